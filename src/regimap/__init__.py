@@ -1,0 +1,1 @@
+"""Map what a dynamical model does, everywhere in its parameter space."""

@@ -1,0 +1,1 @@
+"""The store format: create, write a chunk, open."""

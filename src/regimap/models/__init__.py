@@ -1,0 +1,1 @@
+"""What evolves: model files and Python functions."""

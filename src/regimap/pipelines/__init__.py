@@ -1,0 +1,1 @@
+"""Cut a sweep into chunks, fan them out, resume and report."""

@@ -1,0 +1,1 @@
+"""From orbits to labels. NumPy in, NumPy out."""

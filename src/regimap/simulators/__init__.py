@@ -1,0 +1,1 @@
+"""Models compiled to vector code. NumPy in, NumPy out."""

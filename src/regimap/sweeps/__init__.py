@@ -1,0 +1,1 @@
+"""In which cells: the grid and the settings."""
