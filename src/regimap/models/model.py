@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
+from regimap.expressions import graph
+from regimap.expressions.digest import digest
 from regimap.expressions.graph import Node
+from regimap.files import locate, parse_toml, read_text
+from regimap.models.tables import read_labels, read_model, read_observe
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """Equations, defaults and labels. Definitions are already substituted in every node."""
+    """Equations, defaults and labels. Definitions are already substituted in every node.
+
+    Make one with `load`, `from_text` or `from_function`.
+    """
 
     name: str
     kind: str
@@ -26,3 +35,82 @@ class Model:
     source: str = ""
     text: str = ""
     function: Callable[..., Any] | None = None
+    definitions: dict[str, Node] = field(default_factory=dict)
+    fingerprint: str = ""
+    """Of an opaque function's code, and of the values that it reads."""
+
+    @classmethod
+    def load(cls, name_or_path: str | os.PathLike[str]) -> Model:
+        """Read a model file, or the built-in model of that name."""
+        path = locate(name_or_path, "model")
+        return cls.from_text(read_text(path), str(path))
+
+    @classmethod
+    def from_text(cls, text: str, origin: str = "model") -> Model:
+        """Read a model from TOML text. `origin` names it, and begins its errors."""
+        fields = read_model(parse_toml(text, origin), origin)
+        return cls(name=Path(origin).stem, text=text, **fields)
+
+    @classmethod
+    def from_function(
+        cls,
+        step: Callable[..., Any],
+        *,
+        state: Mapping[str, float],
+        parameters: Mapping[str, float] | None = None,
+        bounds: Mapping[str, Sequence[float]] | None = None,
+        periodic: Mapping[str, float | str] | None = None,
+        observe: Mapping[str, str] | None = None,
+        labels: Mapping[str, Mapping[str, str]] | None = None,
+        title: str = "",
+        name: str | None = None,
+    ) -> Model:
+        """Make a map of a function that takes one argument per name, and returns the next state.
+
+        The function is traced into formulas if it can be. If it branches or loops on its
+        arguments it stays `opaque`: Numba compiles it, and derivatives are finite differences.
+        """
+        from regimap.models.function import read_function
+
+        tables = {"title": title, "kind": "map", "parameters": parameters, "state": state}
+        tables |= {"bounds": bounds, "periodic": periodic, "observe": observe, "labels": labels}
+        return cls(**read_function(step, tables, name))
+
+    @property
+    def opaque(self) -> bool:
+        """Whether the step is a Python function that could not be turned into formulas."""
+        return any(node.op == "call" for node in self.equations.values())
+
+    @property
+    def uses_time(self) -> bool:
+        """Whether an equation or observable reads the clock `t`."""
+        if "t" in self.state or "t" in self.parameters:
+            return False
+        return "t" in graph.names([*self.equations.values(), *self.observe.values()])
+
+    @property
+    def defaults(self) -> dict[str, float]:
+        """Each parameter and each start (`NAME_0`), with its default."""
+        return self.parameters | {f"{x}_0": start for x, start in self.state.items()}
+
+    def extended(self, observe: Any, labels: Any, origin: str) -> Model:
+        """Add a sweep's observables and labels. They replace the model's of the same name."""
+        own = [*self.state, *self.parameters]
+        more = read_observe(observe, origin, own, self.definitions, self.observe)
+        named = read_labels(labels, origin, self.parameters, self.definitions)
+        if not more and not named:
+            return self
+        return replace(self, observe=self.observe | more, labels=self.labels | named)
+
+    def identity(self) -> dict[str, str]:
+        """Describe all that decides a result but the defaults, which a sweep may replace."""
+        parts = {"kind": self.kind, "state": ", ".join(self.state)}
+        for table in ("equations", "periodic", "observe"):
+            parts |= {f"{table}.{key}": digest(n) for key, n in getattr(self, table).items()}
+        parts |= {f"bounds.{x}": f"[{low!r}, {high!r}]" for x, (low, high) in self.bounds.items()}
+        for label, cases in self.labels.items():
+            parts[f"labels.{label}"] = digest(ascii([(k, digest(n)) for k, n in cases.items()]))
+        return parts | ({"function": self.fingerprint} if self.opaque else {})
+
+    def __repr__(self) -> str:
+        return f"Model({self.name!r}, state={self.state}, parameters={self.parameters})"

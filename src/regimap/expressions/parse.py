@@ -1,0 +1,222 @@
+"""Text to expressions. Nothing that a user wrote is ever run.
+
+Python's `ast` supplies the grammar, but sees only placeholders for names, numbers and quoted
+text. So `lambda` is a name like any other, and no letter is folded into a look-alike.
+"""
+
+import ast
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import partial, reduce
+from graphlib import CycleError, TopologicalSorter
+from numbers import Real
+from typing import Any, NoReturn
+
+from regimap import limits
+from regimap.errors import InputError, did_you_mean
+from regimap.expressions import graph
+from regimap.expressions.graph import Node, as_node
+from regimap.expressions.tokens import refuse, tokenize
+from regimap.files import brief
+
+CONSTANTS = {"pi": math.pi, "π": math.pi, "inf": math.inf}
+CONSTANTS |= {"true": 1.0, "false": 0.0, "True": 1.0, "False": 0.0}
+
+
+def _fold(op: str) -> Callable[..., Node]:
+    return lambda *args: reduce(partial(Node, op), args)
+
+
+CALLS: dict[str, tuple[int | None, Callable[..., Node]]] = {
+    **{op: (1, partial(Node, op)) for op in graph.FUNCTIONS},
+    **{f"arc{op[1:]}": (1, partial(Node, op)) for op in graph.FUNCTIONS[6:] if op[0] == "a"},
+    **{op: (2, partial(Node, op)) for op in ("mod", "atan2", "pow")},
+    "arctan2": (2, partial(Node, "atan2")),
+    "min": (None, _fold("min")),
+    "max": (None, _fold("max")),
+    "ln": (1, partial(Node, "log")),
+    "log2": (1, lambda x: Node("log", x) / math.log(2)),
+    "log10": (1, lambda x: Node("log", x) / math.log(10)),
+    "ceil": (1, lambda x: -Node("floor", -x)),
+    "hypot": (2, lambda x, y: Node("sqrt", x * x + y * y)),
+    "where": (3, graph.where),
+}
+"""Each function's number of arguments (`None`: two or more), and how to build it."""
+
+_BINARY = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
+_BINARY |= {ast.Pow: "pow", ast.Mod: "mod"}
+_COMPARE: dict[type, Callable[[Node, Node], Node]] = {
+    ast.Lt: Node.__lt__,
+    ast.LtE: Node.__le__,
+    ast.Gt: Node.__gt__,
+    ast.GtE: Node.__ge__,
+    ast.Eq: partial(Node, "eq"),
+    ast.NotEq: partial(Node, "ne"),
+}
+
+
+def parse(
+    text: Any,
+    where: str,
+    names: Collection[str] | None = None,
+    *,
+    strict: bool = True,
+    strings: bool = False,
+    inflow: bool = False,
+    entry: str | None = None,
+) -> Node:
+    """Return the expression that `text`, or a plain number, spells.
+
+    `where` begins each error. `names` are the user's own: they hide built-in constants, and if
+    `strict`, no other name is allowed. `strings` allows quoted text in `==` and `!=`, `inflow`
+    allows that operator, and `entry` allows random draws, which are keyed by it.
+    """
+    if isinstance(text, Real):
+        if not abs(text) < 2**1024:  # type: ignore[operator]
+            raise InputError(f"{where} must be a finite number.")
+        return as_node(float(text))
+    if not isinstance(text, str):
+        raise InputError(f"{where} must be a formula in quotes or a number, not {brief(text)}.")
+    tokens = tokenize(text, where)
+    strict = strict and names is not None
+    return _Parser(text, where, tokens, names or (), strict, strings, inflow, entry).run()
+
+
+@dataclass
+class _Parser:
+    text: str
+    where: str
+    tokens: list[tuple[str, str]]
+    names: Collection[str]
+    strict: bool
+    strings: bool
+    inflow: bool
+    entry: str | None
+    draws: int = 0
+
+    def fail(self, problem: str) -> NoReturn:
+        refuse(self.where, self.text, problem)
+
+    def run(self) -> Node:
+        words = [w if kind == "sign" else f"_{i}" for i, (kind, w) in enumerate(self.tokens)]
+        too_deep = f"is more than {limits.EXPRESSION_DEPTH} operations deep. Split it."
+        try:
+            root = ast.parse(" ".join(words), mode="eval").body
+        except SyntaxError as error:
+            at = " ".join(words)[: error.offset or None].count(" ")
+            if "if" in words and "else" not in words:
+                self.fail('lacks an "else". Write "a if condition else b".')
+            self.fail(f'has a syntax error near "{self.tokens[at][1]}". Is something missing?')
+        except (RecursionError, MemoryError):
+            self.fail(too_deep)
+        built: dict[ast.AST, Node] = {}
+        stack: list[tuple[ast.AST, int, bool]] = [(root, 0, False)]
+        while stack:
+            tree, depth, ready = stack.pop()
+            parts = tree.args if isinstance(tree, ast.Call) else ast.iter_child_nodes(tree)
+            children = [part for part in parts if isinstance(part, ast.expr)]
+            if depth > limits.EXPRESSION_DEPTH:
+                self.fail(too_deep)
+            if ready:
+                built[tree] = self.build(tree, [built[child] for child in children])
+            else:
+                stack.append((tree, depth, True))
+                stack.extend((child, depth + 1, False) for child in reversed(children))
+        if built[root].op == "text" or any(
+            arg.op == "text" and node.op not in ("eq", "ne")
+            for node in graph.walk([built[root]])
+            for arg in node.args
+        ):
+            self.fail("has quoted text outside a comparison. Compare it with == or !=.")
+        return built[root]
+
+    def build(self, tree: ast.AST, args: list[Node]) -> Node:
+        match tree:
+            case ast.Name(id=placeholder):
+                return self.leaf(*self.tokens[int(placeholder[1:])])
+            case ast.BinOp(op=op):
+                return Node(_BINARY[type(op)], *args)  # type: ignore[index]
+            case ast.UnaryOp(op=ast.USub()):
+                return as_node(-args[0].value) if args[0].op == "const" else -args[0]
+            case ast.UnaryOp(op=ast.UAdd()):
+                return args[0]
+            case ast.UnaryOp(op=ast.Not()):
+                return ~args[0]
+            case ast.BoolOp(op=op):
+                return _fold("and" if isinstance(op, ast.And) else "or")(*args)
+            case ast.Compare(ops=ops):
+                pairs = zip(ops, args, args[1:], strict=False)
+                return _fold("and")(*(_COMPARE[type(op)](a, b) for op, a, b in pairs))
+            case ast.IfExp():
+                return graph.where(*args)
+            case ast.Call(func=ast.Name(id=placeholder), keywords=[]):
+                return self.call(self.tokens[int(placeholder[1:])][1], args)
+        self.fail("has a syntax error. Is something missing?")
+
+    def leaf(self, kind: str, word: str) -> Node:
+        if kind == "number":
+            if math.isinf(float(word)):
+                self.fail("has a number that is too large. The limit is 1.7e308.")
+            return as_node(float(word))
+        if kind == "text":
+            if not self.strings:
+                self.fail("has quoted text, which only labels and queries may use.")
+            return Node("text", value=word[1:-1])
+        if word not in self.names:
+            if word in CONSTANTS:
+                return as_node(CONSTANTS[word])
+            if self.strict:
+                hint = did_you_mean(word, self.names)
+                if word == "e":
+                    hint = "Write exp(x) for e^x."
+                elif word in CALLS:
+                    hint = f"To call the function, write {word}(...)."
+                self.fail(f'uses "{word}", which is not defined. {hint}')
+        return graph.name(word)
+
+    def call(self, word: str, args: list[Node]) -> Node:
+        special: dict[str, tuple[int | None, Callable[..., Node]]] = {
+            "inflow": (1, partial(Node, "inflow")),
+            "uniform": (2, lambda low, high: low + (high - low) * self.draw("uniform")),
+            "normal": (2, lambda mean, sd: mean + sd * self.draw("normal")),
+        }
+        known = CALLS | special
+        if word not in known:
+            if word in self.names or word in CONSTANTS:
+                self.fail(f'calls "{word}", which is no function. Write "{word} * (...)".')
+            self.fail(f'calls "{word}", which is no function. {did_you_mean(word, known)}')
+        if word == "inflow" and not self.inflow:
+            self.fail("uses inflow, which belongs in a model's equations.")
+        count, make = known[word]
+        if len(args) != count and (count is not None or len(args) < 2):
+            comma = " Write decimals with a point." if count and len(args) > count else ""
+            self.fail(
+                f"gives {word} {len(args)} argument(s); it takes {count or '2 or more'}.{comma}"
+            )
+        return make(*args)
+
+    def draw(self, kind: str) -> Node:
+        if self.entry is None:
+            self.fail(f"uses {kind}(...), but random draws are allowed only in a sweep's [grid].")
+        self.draws += 1
+        return Node("draw", value=(kind, self.entry, self.draws - 1))
+
+
+def resolve(definitions: Mapping[str, Node], where: str) -> dict[str, Node]:
+    """Substitute definitions into one another, whatever their order, and refuse a circle."""
+    needs = {
+        key: [used for used in graph.names([node]) if used in definitions]
+        for key, node in definitions.items()
+    }
+    try:
+        order = list(TopologicalSorter(needs).static_order())
+    except CycleError as error:
+        circle = " -> ".join(reversed(error.args[1]))
+        raise InputError(
+            f"{where} is circular: {circle}. Write one of these without the others."
+        ) from None
+    done: dict[str, Node] = {}
+    for key in order:
+        (done[key],) = graph.substitute([definitions[key]], done)
+    return {key: done[key] for key in definitions}

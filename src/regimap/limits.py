@@ -1,0 +1,16 @@
+"""How large an input may be. Beyond these, it is refused at once and never hangs."""
+
+FILE_BYTES = 16 * 2**20
+EXPRESSION_CHARACTERS = 100_000
+EXPRESSION_DEPTH = 1000
+"""Operations inside one another, in one expression. A sum of n terms is n deep."""
+BRACKET_DEPTH = 100
+OPERATIONS = 50_000
+"""Distinct operations in a model, after its definitions are substituted."""
+AXIS_LENGTH = 10**8
+AXES = 30
+CELLS = 10**13
+STEPS = 10**15
+PERIOD = 10**6
+SEED = 2**53
+"""Seeds travel as float64, which holds every whole number up to this."""

@@ -1,0 +1,198 @@
+"""Check the tables of a model file, and turn their formulas into expressions."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from regimap import limits
+from regimap.errors import InputError, did_you_mean
+from regimap.expressions import graph
+from regimap.expressions.evaluate import evaluate, number
+from regimap.expressions.graph import Node
+from regimap.expressions.parse import parse, resolve
+from regimap.expressions.tokens import KEYWORDS, is_name
+from regimap.files import as_table, as_text, brief, check_keys
+
+_KEYS = (
+    *("title", "source", "kind", "parameters", "state", "define", "equations"),
+    *("bounds", "periodic", "observe", "labels"),
+)
+_MOST_CASES = 120  # A label is stored in one byte.
+
+
+def read_model(
+    document: Mapping[str, Any], origin: str, arguments: Sequence[str] | None = None
+) -> dict[str, Any]:
+    """Return the fields of a Model. With `arguments`, its equations call an opaque function."""
+    if "grid" in document and "state" not in document:
+        raise InputError(f"{origin}: is a sweep, not a model. Name the file with the equations.")
+    _check_kind(document.get("kind"), origin)
+    check_keys(document, _KEYS, f"{origin}: the model")
+    state, parameters = (read_numbers(document, key, origin) for key in ("state", "parameters"))
+    if not state:
+        raise InputError(f"{origin}: [state] is missing. List each variable's start, as x = 0.1.")
+    define = named(document.get("define"), f"{origin}: [define]")
+    _check_clashes(origin, state, parameters, define)
+    own = [*state, *parameters]
+    scope = dict.fromkeys([*own, *define, "t"])
+    definitions = resolve(
+        {k: parse(v, f"{origin}: [define] {k}", scope, inflow=True) for k, v in define.items()},
+        f"{origin}: [define]",
+    )
+    if arguments is None:
+        texts = _per_variable(document, "equations", origin, state)
+        if missing := [x for x in state if x not in texts]:
+            raise InputError(
+                f'{origin}: [equations] has none for "{missing[0]}". Add {missing[0]} = "...", '
+                "or move it from [state] to [parameters]."
+            )
+        nodes = [parse(texts[x], f"{origin}: [equations] {x}", scope, inflow=True) for x in state]
+        nodes = graph.substitute(nodes, definitions)
+    else:
+        nodes = [Node("call", *map(graph.name, arguments), value=i) for i in range(len(state))]
+    observe = read_observe(document.get("observe"), origin, own, definitions, {})
+    if len(graph.walk([*nodes, *observe.values()])) > limits.OPERATIONS:
+        raise InputError(f"{origin}: has more than {limits.OPERATIONS} operations, the limit.")
+    return {
+        "kind": document["kind"],
+        "title": as_text(document.get("title", ""), f"{origin}: title"),
+        "source": as_text(document.get("source", ""), f"{origin}: source"),
+        "state": state,
+        "parameters": parameters,
+        "definitions": definitions,
+        "equations": dict(zip(state, nodes, strict=True)),
+        "bounds": {
+            x: _bounds(pair, f"{origin}: [bounds] {x}")
+            for x, pair in _per_variable(document, "bounds", origin, state).items()
+        },
+        "periodic": {
+            x: _period(text, f"{origin}: [periodic] {x}", parameters, definitions)
+            for x, text in _per_variable(document, "periodic", origin, state).items()
+        },
+        "observe": observe,
+        "labels": read_labels(document.get("labels"), origin, parameters, definitions),
+    }
+
+
+def named(value: Any, where: str) -> dict[str, Any]:
+    """Return a table whose keys are all names that a formula can use."""
+    table = as_table(value, where)
+    for key in table:
+        if not is_name(key) or key.startswith("__"):
+            raise InputError(
+                f'{where} has "{key}", which cannot be a name. Begin with a letter, go on with '
+                f"letters, digits or _, and avoid the words {', '.join(KEYWORDS)}."
+            )
+    return table
+
+
+def read_numbers(document: Mapping[str, Any], key: str, origin: str) -> dict[str, float]:
+    """Return a table of defaults."""
+    table = named(document.get(key), f"{origin}: [{key}]")
+    return {name: number(value, f"{origin}: [{key}] {name}") for name, value in table.items()}
+
+
+def read_observe(
+    value: Any,
+    origin: str,
+    own: Collection[str],
+    definitions: Mapping[str, Node],
+    earlier: Mapping[str, Node],
+) -> dict[str, Node]:
+    """Return observables. They may use the model's `own` names, definitions and one another."""
+    where = f"{origin}: [observe]"
+    table = named(value, where)
+    for key in table:
+        if key in own or key == "t":
+            raise InputError(f'{where} has "{key}", a name that is taken. Rename the observable.')
+    scope = dict.fromkeys([*own, *definitions, *earlier, *table, "t"])
+    nodes = [parse(text, f"{where} {key}", scope, inflow=True) for key, text in table.items()]
+    # Definitions go first, so that w = "w" observes the definition w.
+    known = {key: node for key, node in earlier.items() if key not in table} | dict(definitions)
+    return resolve(dict(zip(table, graph.substitute(nodes, known), strict=True)), where)
+
+
+def read_labels(
+    value: Any, origin: str, parameters: Collection[str], definitions: Mapping[str, Node]
+) -> dict[str, dict[str, Node]]:
+    """Parse each label's conditions. Their names are checked later, against the outputs."""
+    tables = named(value, f"{origin}: [labels]")
+    steady = _of_parameters(definitions, parameters) if tables else {}
+    scope = [*parameters, *steady]
+    labels = {}
+    for label, table in tables.items():
+        where = f"{origin}: [labels.{label}]"
+        cases = as_table(table, where)
+        if not 0 < len(cases) <= _MOST_CASES:
+            raise InputError(f'{where} needs 1 to {_MOST_CASES} lines such as low = "x_max < 1".')
+        for case in cases:
+            if case == "pending":
+                raise InputError(f'{where} has "pending", which marks unfinished cells. Rename it.')
+            if case.split() != [case]:
+                raise InputError(f'{where} has "{case}". Write it as one word, with _ for a space.')
+        nodes = [
+            parse(text, f"{where} {case}", scope, strict=False, strings=True)
+            for case, text in cases.items()
+        ]
+        labels[label] = dict(zip(cases, graph.substitute(nodes, steady), strict=True))
+    return labels
+
+
+def _of_parameters(definitions: Mapping[str, Node], parameters: Collection[str]) -> dict[str, Node]:
+    """Pick the definitions that stay the same along an orbit."""
+    moving: set[Node] = set()
+    for node in graph.walk(definitions.values()):
+        if (node.op == "name" and node.value not in parameters) or moving.intersection(node.args):
+            moving.add(node)
+    return {key: node for key, node in definitions.items() if node not in moving}
+
+
+def _check_kind(kind: Any, origin: str) -> None:
+    if kind is None:
+        raise InputError(f'{origin}: kind is missing. Write kind = "map" above the first table.')
+    if kind == "flow":
+        raise InputError(f'{origin}: kind = "flow" is not supported yet. Only "map" is.')
+    if kind != "map":
+        raise InputError(f'{origin}: kind = {brief(kind)} is unknown. Write kind = "map".')
+
+
+def _check_clashes(origin: str, *tables: Collection[str]) -> None:
+    taken = {f"{x}_0": f"the start of {x}" for x in tables[0]} | {"seed": "a sweep's random seed"}
+    for title, table in zip(("state", "parameters", "define"), tables, strict=True):
+        for key in table:
+            # Only parameters share the grid's names with the starts and the seed.
+            if key in taken and (title == "parameters" or taken[key].startswith("in ")):
+                raise InputError(
+                    f'{origin}: [{title}] has "{key}", which is already {taken[key]}. Rename it.'
+                )
+            taken[key] = f"in [{title}]"
+
+
+def _per_variable(
+    document: Mapping[str, Any], key: str, origin: str, state: Collection[str]
+) -> dict[str, Any]:
+    table = as_table(document.get(key), f"{origin}: [{key}]")
+    for x in table:
+        if x not in state:
+            raise InputError(
+                f'{origin}: [{key}] has "{x}", which is not in [state]. {did_you_mean(x, state)}'
+            )
+    return table
+
+
+def _bounds(pair: Any, where: str) -> tuple[float, float]:
+    if not isinstance(pair, list | tuple) or len(pair) != 2:
+        raise InputError(f"{where} must be [lowest, highest], as in [0, inf], not {brief(pair)}.")
+    low, high = (number(end, where, finite=False) for end in pair)
+    if low >= high:
+        raise InputError(f"{where} = [{low:g}, {high:g}] leaves no room. Put the lower end first.")
+    return low, high
+
+
+def _period(
+    text: Any, where: str, parameters: Mapping[str, float], definitions: Mapping[str, Node]
+) -> Node:
+    steady = _of_parameters(definitions, parameters)
+    (node,) = graph.substitute([parse(text, where, [*parameters, *steady])], steady)
+    if not 0 < evaluate([node], parameters)[0] < float("inf"):
+        raise InputError(f'{where} must be the positive length of one turn, as in "2*pi".')
+    return node

@@ -1,0 +1,64 @@
+"""Apply `--set KEY=VALUE` to a sweep file's tables."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from regimap.errors import InputError, did_you_mean
+from regimap.files import brief, parse_toml
+from regimap.models.model import Model
+from regimap.sweeps.settings import SETTINGS
+
+_TABLES = ("grid", "settings", "plot")
+
+
+def override(tables: dict[str, dict[str, Any]], overrides: Sequence[str], model: Model) -> None:
+    """Change the grid, settings and plot in place. A replaced axis keeps its position."""
+    for text in overrides:
+        where = f"--set {brief(text)}"
+        key, _, spelled = (part.strip() for part in text.partition("="))
+        if not key or not spelled:
+            raise InputError(f"{where}: write KEY=VALUE, as in --set window=4000.")
+        path = key.split(".")
+        if len(path) == 1 or path[0] not in _TABLES:
+            path.insert(0, _owner(path[0], tables["grid"], model, where))
+        table, name, *inner = path
+        value = _value(spelled, where)
+        if inner:
+            old = tables[table].get(name)
+            if not isinstance(old, dict) or len(inner) > 1:
+                raise InputError(f'{where}: "{name}" is not a range. Give its whole value.')
+            rival = {"num": "step", "step": "num"}.get(inner[0])
+            value = {k: v for k, v in old.items() if k != rival} | {inner[0]: value}
+        tables[table][name] = value
+        if table == "grid" and not isinstance(value, list | dict):
+            # It is no longer an axis, so the picture has to choose another.
+            for role in ("x", "y", "facet"):
+                if tables["plot"].get(role) == name:
+                    del tables["plot"][role]
+
+
+def _owner(key: str, grid: dict[str, Any], model: Model, where: str) -> str:
+    entries = list(dict.fromkeys([*grid, *model.defaults, "seed"]))
+    if key in entries and key in SETTINGS:
+        raise InputError(f'{where}: "{key}" is ambiguous. Write grid.{key} or settings.{key}.')
+    if key in entries or key in SETTINGS:
+        return "grid" if key in entries else "settings"
+    hint = did_you_mean(f"{key}_0" if key in model.state else key, [*entries, *SETTINGS])
+    raise InputError(f'{where}: "{key}" is neither a setting nor known to {model.name}. {hint}')
+
+
+def _value(text: str, where: str) -> Any:
+    if "\n" in text:
+        raise InputError(f"{where}: write the value on one line.")
+    if re.fullmatch(r"[-+\d.]+(,[-+\d.]+)+", text):
+        raise InputError(f"{where}: write a decimal as 0.5, and a list in brackets, as [1, 2].")
+    try:
+        return parse_toml(f"value = {text}", where)["value"]
+    except InputError:
+        if text[0] in "[{\"'":
+            raise
+        try:
+            return float(text)
+        except ValueError:
+            return text  # A formula whose quotes the shell took.

@@ -1,0 +1,203 @@
+"""A sweep: a model, a grid of cells, and settings."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from regimap.errors import InputError, did_you_mean
+from regimap.expressions.parse import parse
+from regimap.files import as_table, as_text, brief, check_keys, locate, parse_toml, read_text
+from regimap.models.model import Model
+from regimap.models.tables import read_model
+from regimap.sweeps.grid import read_grid
+from regimap.sweeps.overrides import override
+from regimap.sweeps.settings import read_settings
+
+_KEYS = ("title", "source", "model", "grid", "settings", "plot", "observe", "labels")
+_PLOT = ("x", "y", "color", "facet", "mask", "mask_label")
+
+
+class Sweep:
+    """A model in every cell of a grid.
+
+    `model` is a Model, a built-in name or a path. `grid` is an `xarray.Dataset`, or a dict
+    spelled like a sweep file's `[grid]`. The other keywords are a sweep file's settings.
+    """
+
+    def __init__(
+        self,
+        model: Model | str | os.PathLike[str],
+        grid: Any,
+        *,
+        title: str = "",
+        plot: Mapping[str, str] | None = None,
+        observe: Mapping[str, str] | None = None,
+        labels: Mapping[str, Mapping[str, str]] | None = None,
+        **settings: Any,
+    ) -> None:
+        if isinstance(model, str | os.PathLike):
+            model = Model.load(model)
+        if not isinstance(model, Model):
+            raise InputError(
+                f"Sweep: the model must be a Model, a name or a path, not {brief(model)}. "
+                "Wrap a function with Model.from_function."
+            )
+        tables = {"grid": grid, "settings": settings, "title": title, "plot": plot}
+        self._read(model, tables | {"observe": observe, "labels": labels}, model.name, "Sweep")
+
+    def _read(
+        self,
+        model: Model,
+        tables: Mapping[str, Any],
+        name: str,
+        origin: str,
+        order: Sequence[str] = (),
+    ) -> None:
+        self.name, self.origin = name, origin
+        self.title = as_text(tables.get("title", ""), f"{origin}: title")
+        self.source = as_text(tables.get("source", ""), f"{origin}: source")
+        self.model = model.extended(tables.get("observe"), tables.get("labels"), origin)
+        self._observe = _formulas(tables.get("observe") or {})
+        self._labels = {k: _formulas(v) for k, v in (tables.get("labels") or {}).items()}
+        self.settings = read_settings(tables["settings"], self.model, origin)
+        self._grid = grid = read_grid(tables["grid"], self.model, origin, order)
+        self.dims, self.shape = tuple(grid.sizes), tuple(grid.sizes.values())
+        self.coords, self.arrays = grid.coords, grid.arrays
+        self.fixed, self.expressions = grid.fixed, grid.expressions
+        self.plot = self._read_plot(tables.get("plot"), f"{origin}: [plot]")
+
+    def _read_plot(self, value: Any, where: str) -> dict[str, str]:
+        plot = as_table(value, where)
+        check_keys(plot, _PLOT, where)
+        for key, text in plot.items():
+            as_text(text, f"{where} {key}")
+        if "facet" in plot and plot["facet"] not in self.dims:
+            hint = did_you_mean(plot["facet"], self.dims)
+            raise InputError(f'{where} facet = "{plot["facet"]}" is not an axis. {hint}')
+        known = [*self.dims, *self.arrays, *self._grid.derived]
+        # Over one axis, y is an output; the catalog knows those.
+        for key in ("x", "y") if len(self.dims) > 1 else ("x",):
+            if key in plot and plot[key] not in known:
+                hint = did_you_mean(plot[key], known)
+                raise InputError(f'{where} {key} = "{plot[key]}" does not vary in [grid]. {hint}')
+        if "mask" in plot:
+            parse(plot["mask"], f"{where} mask", strings=True)
+        return plot
+
+    @classmethod
+    def load(cls, name_or_path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Sweep:
+        """Read a sweep file or a built-in sweep. `overrides` are `"KEY=VALUE"`, as for `--set`."""
+        path = locate(name_or_path, "sweep")
+        origin = str(path)
+        document = parse_toml(read_text(path), origin)
+        if "equations" in document and "model" not in document:
+            raise InputError(
+                f"{origin}: is a model, not a sweep. Write a sweep file with "
+                f'model = "{path.name}" and a [grid].'
+            )
+        if "habitat" in document:
+            raise InputError(f"{origin}: [habitat] is not supported yet. Remove it.")
+        check_keys(document, _KEYS, f"{origin}: the sweep")
+        if "model" not in document:
+            raise InputError(f'{origin}: model is missing. Write model = "NAME" above [grid].')
+        where = f"{origin}: model"
+        found = locate(as_text(document["model"], where), "model", path.parent, where)
+        if found == path:
+            raise InputError(f"{where} is this very file. Name the file with the equations.")
+        model = Model.load(found)
+        tables = {
+            key: as_table(document.get(key), f"{origin}: [{key}]")
+            for key in ("grid", "settings", "plot")
+        }
+        override(tables, [overrides] if isinstance(overrides, str) else overrides, model)
+        sweep = cls.__new__(cls)
+        sweep._read(model, document | tables, path.stem, origin)
+        return sweep
+
+    def cells(self, region: Sequence[slice] = ()) -> dict[str, np.ndarray]:
+        """Return each parameter, start and `seed` in a block of cells: flat, float64, C order."""
+        return self._grid.values(list(self._grid.defaults), region)
+
+    def values(self, names: Sequence[str], region: Sequence[slice] = ()) -> dict[str, np.ndarray]:
+        """Like `cells`, for any entries of the grid, helpers included."""
+        return self._grid.values(names, region)
+
+    def identity(self) -> dict[str, str]:
+        """Describe exactly what decides the results, under keys that name each part."""
+        settings = {f"settings.{key}": str(value) for key, value in asdict(self.settings).items()}
+        return self.model.identity() | self._grid.identity() | settings
+
+    def to_attrs(self) -> dict[str, Any]:
+        """Return, as strict JSON, all that `from_attrs` needs beside `coords` and `arrays`."""
+        model, outputs = self.model, self.settings.outputs
+        attrs = {
+            "name": self.name,
+            "title": self.title,
+            "source": self.source,
+            "model_name": model.name,
+            "model": model.text,
+            "dims": list(self.dims),
+            "fixed": dict(self.fixed),
+            "expressions": dict(self.expressions),
+            "settings": asdict(self.settings)
+            | {"outputs": None if outputs is None else [*outputs]},
+            # Pairs, because their order matters and a JSON object need not keep it.
+            "observe": [list(pair) for pair in self._observe.items()],
+            "labels": [[k, [list(pair) for pair in v.items()]] for k, v in self._labels.items()],
+            "plot": dict(self.plot),
+        }
+        if model.opaque:
+            arguments = [arg.value for arg in next(iter(model.equations.values())).args]
+            attrs["function"] = {"arguments": arguments, "fingerprint": model.fingerprint}
+        return attrs
+
+    @classmethod
+    def from_attrs(
+        cls,
+        attrs: Mapping[str, Any],
+        coords: Mapping[str, Any],
+        arrays: Mapping[str, tuple[Sequence[str], Any]],
+        model: Model | None = None,
+    ) -> Sweep:
+        """Rebuild a stored sweep. To run an opaque function again, pass its `model`."""
+        origin = f"the stored sweep {attrs['name']}"
+        call = attrs.get("function") or {}
+        stored = Model(
+            name=attrs["model_name"],
+            text=attrs["model"],
+            fingerprint=call.get("fingerprint", ""),
+            **read_model(parse_toml(attrs["model"], origin), origin, call.get("arguments")),
+        )
+        if model is not None:
+            ours, theirs = stored.identity(), model.identity()
+            for key in ours | theirs:
+                if key.startswith(("state", "equations", "function")) and (
+                    ours.get(key) != theirs.get(key)
+                ):
+                    raise InputError(f"{origin} ran another model: {key} differs. Pass that one.")
+            stored = replace(stored, function=model.function)
+        grid = {**coords, **{key: (tuple(dims), data) for key, (dims, data) in arrays.items()}}
+        tables = {
+            **attrs,
+            "grid": grid | attrs["fixed"] | attrs["expressions"],
+            "observe": dict(attrs["observe"]),
+            "labels": {label: dict(cases) for label, cases in attrs["labels"]},
+        }
+        sweep = cls.__new__(cls)
+        sweep._read(stored, tables, attrs["name"], origin, attrs["dims"])
+        return sweep
+
+    def __repr__(self) -> str:
+        axes = ", ".join(f"{dim}: {size}" for dim, size in self._grid.sizes.items())
+        return f"<Sweep {self.name!r} of {self.model.name} ({axes})>"
+
+
+def _formulas(table: Mapping[str, Any]) -> dict[str, str]:
+    return {
+        key: text if isinstance(text, str) else repr(float(text)) for key, text in table.items()
+    }
