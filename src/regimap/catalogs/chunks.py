@@ -1,0 +1,66 @@
+"""How a grid is cut into boxes. A box is found from its number, so no list of them is kept."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+Region = tuple[slice, ...]
+
+
+@dataclass(frozen=True)
+class Chunking:
+    """A grid of `shape` in boxes of `chunk`, numbered in C order. Boxes at an edge are smaller."""
+
+    shape: tuple[int, ...]
+    chunk: tuple[int, ...]
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], cells: int) -> Chunking:
+        """Cut into near-equal boxes of at most `cells`, as cubic as the axes allow.
+
+        Cubes let a reader take a slice or a zoomed view along any axis from few files.
+        """
+        chunk = list(shape)
+        for done, axis in enumerate(sorted(range(len(shape)), key=shape.__getitem__)):
+            side = max(1, int(cells ** (1 / (len(shape) - done)) + 1e-9))
+            chunk[axis] = math.ceil(shape[axis] / math.ceil(shape[axis] / side))
+            cells //= chunk[axis]
+        return cls(tuple(shape), tuple(chunk))
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """The number of boxes along each axis."""
+        return tuple(-(-size // side) for size, side in zip(self.shape, self.chunk, strict=True))
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    def __iter__(self) -> Iterator[Region]:
+        return map(self.region, range(len(self)))
+
+    def position(self, index: int) -> tuple[int, ...]:
+        """Return a box's place among the boxes, along each axis."""
+        return tuple(int(i) for i in np.unravel_index(index, self.counts))
+
+    def region(self, index: int) -> Region:
+        """Return the cells of a box."""
+        return tuple(
+            slice(i * side, min((i + 1) * side, size))
+            for i, side, size in zip(self.position(index), self.chunk, self.shape, strict=True)
+        )
+
+    def sizes(self) -> np.ndarray:
+        """Return the number of cells in each box."""
+        sizes = np.ones((), dtype=np.int64)
+        for size, side in zip(self.shape, self.chunk, strict=True):
+            sizes = np.multiply.outer(sizes, np.minimum(side, size - np.arange(0, size, side)))
+        return sizes.ravel()
+
+
+def shape_of(region: Region) -> tuple[int, ...]:
+    """Return the extent of a region along each axis."""
+    return tuple(part.stop - part.start for part in region)

@@ -1,0 +1,111 @@
+"""Results as an `xarray.Dataset`, and the sweep that such a Dataset came from."""
+
+from __future__ import annotations
+
+import json
+import uuid
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from regimap.catalogs import schema
+from regimap.errors import InputError
+from regimap.regimes.outputs import Regime
+
+if TYPE_CHECKING:
+    from regimap.catalogs.store import Location, Store
+    from regimap.models.model import Model
+    from regimap.sweeps.sweep import Sweep
+
+
+class _Reader:
+    """One stored array, for Dask. In an output, every pending cell reads as the fill value."""
+
+    def __init__(self, store: Store, name: str) -> None:
+        array = store.arrays[name]
+        self.store, self.name, self.fill = store, name, array.fill_value
+        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
+        self.masked = name != "regime" and name in store.outputs
+
+    def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
+        if not self.masked:
+            return self.store.read(self.name, key)
+        # `regime` is written last, so it is read first: the store may still be filling.
+        done = self.store.read("regime", key[: len(self.store.chunking.shape)]) != Regime.pending
+        values = self.store.read(self.name, key)
+        done = done.reshape(done.shape + (1,) * (values.ndim - done.ndim))
+        return values if done.all() else np.where(done, values, self.fill)
+
+
+def open_store(path: Location) -> xr.Dataset:
+    """Open the store at a path or an fsspec URL as a lazy Dataset.
+
+    A cell whose `regime` is pending has NaN, code 0 or its type's least integer in every output.
+    Reading a damaged chunk raises an `OSError`.
+    """
+    import dask.array
+
+    from regimap.catalogs.store import Store
+
+    store = Store(path)
+    inputs = json.loads(store.attrs["regimap_inputs"])
+    token = uuid.uuid4().hex  # a store changes, so Dask must not reuse what it once read
+    dims = {name: array.metadata.dimension_names or () for name, array in store.arrays.items()}  # type: ignore[union-attr]
+    coords = {dim: store.read(dim, ()) for dim in dims["regime"] if dim in store.arrays}
+    for dim, values in coords.items():
+        if values.dtype.kind == "f" and np.isnan(values).any():
+            raise OSError(f'{store.name}: the axis "{dim}" is lost. Run its sweep again to mend it.')
+    data = {}
+    for name in (*store.outputs, *inputs):
+        array = store.arrays[name]
+        lazy = dask.array.from_array(
+            _Reader(store, name),
+            chunks=array.chunks,
+            name=f"{name}-{token}",
+            fancy=False,
+            meta=np.empty((0,) * array.ndim, array.dtype),
+        )
+        data[name] = xr.Variable(dims[name], lazy, dict(array.attrs))
+    dataset = xr.Dataset(data, coords, dict(store.attrs))
+    dataset.encoding["source"] = store.address
+    return dataset
+
+
+def in_memory(
+    sweep: Sweep, values: Mapping[str, np.ndarray], attrs: Mapping[str, Any]
+) -> xr.Dataset:
+    """Return results that have no store as the Dataset that their store would give."""
+    outputs = {
+        name: xr.Variable((*sweep.dims, *variable.output.dims), values[name], variable.attrs)
+        for name, variable in schema.variables(sweep).items()
+    }
+    return xr.Dataset({**outputs, **sweep.arrays}, sweep.coords, dict(attrs))
+
+
+def sweep_of(dataset: xr.Dataset, model: Model | None = None) -> Sweep:
+    """Rebuild the sweep of the cells that a Dataset holds, also after `sel` or `isel`.
+
+    `model` is needed only if the sweep ran an opaque Python function, which no store keeps.
+    """
+    from regimap.sweeps.sweep import Sweep
+
+    if "regimap_inputs" not in dataset.attrs:
+        raise InputError(
+            "This Dataset has lost the attributes that describe its sweep, or never had them. "
+            "Use one from regimap.open or regimap.run."
+        )
+    axes, inputs = (json.loads(dataset.attrs[key]) for key in ("regimap_axes", "regimap_inputs"))
+    for name in (*axes, *inputs):
+        if name not in dataset.variables:
+            raise InputError(
+                f'This Dataset has lost "{name}", an input of its sweep. Select without dropping it.'
+            )
+    coords = {name: dataset[name].values for name in axes if dataset[name].dims == (name,)}
+    arrays = {
+        name: (tuple(map(str, dataset[name].dims)), dataset[name].values)
+        for name in (*axes, *inputs)
+        if name not in coords
+    }
+    return Sweep.from_attrs(dataset.attrs, coords, arrays, model=model)

@@ -1,0 +1,136 @@
+"""What the store of a sweep holds: its arrays and its attributes. Nothing here loads Zarr."""
+
+from __future__ import annotations
+
+import json
+import platform
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import metadata
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from regimap.errors import InputError, did_you_mean
+from regimap.regimes.outputs import Output, declare
+from regimap.version import __version__
+
+if TYPE_CHECKING:
+    from regimap.sweeps.sweep import Sweep
+
+FORMAT = 1
+"""The version of the store format, kept in the attribute `regimap_format`."""
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An output as one sweep stores it. `trailing` is the extent of `output.dims`."""
+
+    output: Output
+    trailing: tuple[int, ...]
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The array's attributes, after the CF conventions."""
+        attrs: dict[str, Any] = {"long_name": self.output.long_name}
+        if flags := self.output.flags:
+            attrs |= {"flag_values": list(range(len(flags))), "flag_meanings": " ".join(flags)}
+        return attrs
+
+    def blank(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Return the values of a box of pending cells."""
+        return np.full(shape + self.trailing, self.output.fill, self.output.dtype)
+
+
+def variables(sweep: Sweep) -> dict[str, Variable]:
+    """Return the outputs that a sweep stores. Refuse names that could not be stored together."""
+    outputs = declare(sweep.model)
+    if (wanted := sweep.settings.outputs) is not None:
+        for name in wanted:
+            if name not in outputs:
+                raise InputError(
+                    f'{sweep.origin}: [settings] outputs has "{name}", which is no output of '
+                    f"{sweep.model.name}. {did_you_mean(name, outputs)}"
+                )
+        outputs = {name: o for name, o in outputs.items() if name == "regime" or name in wanted}
+    _check_names(sweep, outputs)
+    extent = {"exponent": sweep.settings.exponents}
+    return {
+        name: Variable(output, tuple(extent[dim] for dim in output.dims))
+        for name, output in outputs.items()
+    }
+
+
+def inputs(sweep: Sweep) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    """Return the dimensions and values of each array that comes from the grid."""
+    return {**{dim: ((dim,), values) for dim, values in sweep.coords.items()}, **sweep.arrays}
+
+
+def _check_names(sweep: Sweep, outputs: Mapping[str, Output]) -> None:
+    swept = list(inputs(sweep))
+    leave_out = "or leave the output out with the setting outputs"
+    for name in dict.fromkeys((*sweep.dims, *swept)):
+        for output in outputs.values():
+            if name in (output.name, *output.dims):
+                role = "an output" if name == output.name else f'a dimension of "{output.name}"'
+                raise InputError(
+                    f'{sweep.origin}: [grid] sweeps "{name}", which is also {role}. '
+                    f"Rename it{'' if output.name == 'regime' else ', ' + leave_out}."
+                )
+    seen: dict[str, str] = {}
+    for name in (*swept, *outputs):
+        if name.startswith(("__", ".")) or name == "zarr.json" or set(name) & set('/\\:*?"<>|'):
+            raise InputError(f'{sweep.origin}: "{name}" cannot name an array in Zarr. Rename it.')
+        other = seen.setdefault(unicodedata.normalize("NFC", name).casefold(), name)
+        if other != name:
+            raise InputError(
+                f'{sweep.origin}: the arrays "{other}" and "{name}" differ only in case, so they '
+                "would share a folder on macOS and Windows. "
+                f"Rename one{', ' + leave_out if name in outputs else ''}."
+            )
+
+
+def attributes(sweep: Sweep) -> dict[str, Any]:
+    """Return the attributes of a new store. Each is a number or a text, as NetCDF also needs."""
+    return {
+        **sweep.to_attrs(),
+        "regimap_format": FORMAT,
+        "regimap_identity": identity(sweep),
+        "regimap_axes": json.dumps(list(sweep.coords)),
+        "regimap_inputs": json.dumps(list(sweep.arrays)),
+        "regimap_outputs": json.dumps(list(variables(sweep))),
+        "regimap_environments": "[]",
+    }
+
+
+def identity(sweep: Sweep) -> str:
+    """Return, as JSON, all that decides a sweep's results."""
+    return json.dumps(sweep.identity(), sort_keys=True)
+
+
+def differences(stored: str, wanted: str) -> list[str]:
+    """Say, key by key, how two identities differ."""
+    old, new = json.loads(stored), json.loads(wanted)
+
+    def describe(key: str) -> str:
+        if key not in old or key not in new:
+            return f"{key} (only {'in the store' if key in old else 'in this sweep'})"
+        there, here = str(old[key]), str(new[key])
+        if max(len(there), len(here)) > 60:
+            return key
+        return f"{key} ({there} in the store, {here} here)"
+
+    return [describe(key) for key in {**old, **new} if old.get(key) != new.get(key)]
+
+
+def environment() -> dict[str, str]:
+    """Return the library versions and the kind of CPU on which this process's bits depend."""
+    from llvmlite import binding
+
+    return {
+        "regimap": __version__,
+        "python": platform.python_version(),
+        **{name: metadata.version(name) for name in ("numpy", "numba", "llvmlite", "zarr")},
+        "cpu": f"{platform.machine()} {binding.get_host_cpu_name()}",
+    }

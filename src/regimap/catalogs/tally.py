@@ -1,0 +1,85 @@
+"""Counts of cells by regime, and the summary that users read."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from regimap.regimes.outputs import ADVICE, Reason, Regime
+
+
+@dataclass
+class Tally:
+    """How many finished cells have each regime, and how many are unresolved for each reason."""
+
+    regimes: Counter[str] = field(default_factory=Counter)
+    reasons: Counter[str] = field(default_factory=Counter)
+
+    @classmethod
+    def of(cls, regime: np.ndarray, reason: np.ndarray | None) -> Tally:
+        """Count a box of cells."""
+
+        def count(codes: np.ndarray, names: list[str]) -> Counter[str]:
+            counts = zip(names[1:], np.bincount(codes.ravel())[1:], strict=False)
+            return Counter({name: int(n) for name, n in counts if n})
+
+        tally = cls(count(regime, list(Regime.__members__)))
+        if reason is not None:
+            tally.reasons = count(reason[regime == Regime.unresolved], list(Reason.__members__))
+        return tally
+
+    @classmethod
+    def from_attrs(cls, attrs: Mapping[str, Any]) -> Tally:
+        """Return the counts that the last run left in a store."""
+        keys = ("regime_counts", "unresolved_counts")
+        return cls(*(Counter(json.loads(attrs.get(key, "{}"))) for key in keys))
+
+    def to_attrs(self) -> dict[str, str]:
+        """Return the counts as attributes."""
+        return {
+            "regime_counts": json.dumps(self.regimes, sort_keys=True),
+            "unresolved_counts": json.dumps(self.reasons, sort_keys=True),
+        }
+
+    @property
+    def cells(self) -> int:
+        """The number of cells counted."""
+        return self.regimes.total()
+
+    def add(self, other: Tally) -> None:
+        """Count another box's cells in."""
+        self.regimes.update(other.regimes)
+        self.reasons.update(other.reasons)
+
+    def summary(self, cells: int) -> str:
+        """Return each regime's share of `cells`, then advice on those that are unresolved."""
+        counts = {name: self.regimes[name] for name in Regime.__members__}
+        counts["pending"] = cells - self.cells
+        width = len(f"{cells:,}")
+        lines = [
+            f"  {name:<14} {count:>{width},}  {_share(count / cells):>8}"
+            for name, count in counts.items()
+            if count
+        ]
+        advice = {reason.name: words for reason, words in ADVICE.items()}
+        for reason, count in self.reasons.most_common():
+            if reason in advice:
+                lines.append(f"{count:,} unresolved cells {advice[reason]}.")
+        if unexplained := counts["unresolved"] - self.reasons.total():
+            lines.append(
+                f"{unexplained:,} unresolved cells have no stored reason: "
+                "raise max_time or max_period."
+            )
+        return "\n".join(lines)
+
+
+def _share(fraction: float) -> str:
+    # Rounding must not hide a rare regime, nor claim that a map has only one.
+    if fraction < 1e-4:
+        return "<0.01%"
+    return ">99.99%" if 0.9999 < fraction < 1 else f"{fraction:.2%}"

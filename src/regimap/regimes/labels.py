@@ -1,0 +1,132 @@
+"""Conditions on a cell's results, and the labels that they give."""
+
+import dataclasses
+from collections.abc import Collection, Iterable, Mapping
+
+import numpy as np
+
+from regimap.errors import InputError, did_you_mean
+from regimap.expressions import graph
+from regimap.expressions.evaluate import evaluate
+from regimap.expressions.graph import Node
+from regimap.models.model import Model
+from regimap.regimes.outputs import LABEL_FLAGS, Output, Regime, declare
+
+
+def check_condition(
+    node: Node, inputs: Collection[str], outputs: Mapping[str, Output], where: str
+) -> None:
+    """Refuse a condition that cannot be judged from these inputs and outputs.
+
+    `where` begins each message: it names the file and the key.
+    """
+    for name in graph.names([node]):
+        if name in outputs and name in inputs:
+            raise InputError(
+                f'{where} uses "{name}", which is both a parameter and an output. '
+                "Rename the parameter."
+            )
+        if name in outputs and outputs[name].dims:
+            raise InputError(
+                f'{where} uses "{name}", which has several values in each cell. '
+                "Use an output with one, such as lyapunov or n_positive."
+            )
+        if name not in outputs and name not in inputs:
+            if f"{name}_mean" in outputs:
+                hint = f"It changes along the orbit: use {name}_min, {name}_max or {name}_mean."
+            elif any(name in output.flags for output in outputs.values()):
+                hint = f"A category needs quotes: '{name}'."
+            else:
+                hint = did_you_mean(name, [*outputs, *inputs])
+            raise InputError(f'{where} uses "{name}", which is no output or parameter. {hint}')
+    if any(graph.uses([node], op) for op in ("draw", "inflow", "call")):
+        raise InputError(f"{where} may use only outputs and parameters, with no draw or inflow.")
+    _with_codes(node, outputs, where)
+
+
+def check_labels(model: Model, origin: str) -> None:
+    """Refuse labels that could not be judged or stored. A label may use those before it."""
+    declared = declare(model)
+    known = declare(dataclasses.replace(model, labels={}))
+    inputs = {*model.parameters, *(f"{x}_0" for x in model.state), "seed"}
+    for label, conditions in model.labels.items():
+        table = f"{origin}: [labels.{label}]"
+        if label in known:
+            raise InputError(f"{table} has the name of an output. Rename the label.")
+        if "pending" in conditions:
+            raise InputError(f'{table} has "pending", which marks cells not yet run. Rename it.')
+        most = np.iinfo(declared[label].dtype).max + 1 - len(LABEL_FLAGS)
+        if len(conditions) > most:
+            raise InputError(f"{table} has {len(conditions)} names. A label holds {most} at most.")
+        for category, condition in conditions.items():
+            for name in graph.names([condition]):
+                if name in model.labels and name not in known and name not in inputs:
+                    raise InputError(
+                        f'{table} {category} uses the label "{name}", but may use only '
+                        "labels that are defined before it."
+                    )
+            check_condition(condition, inputs, known, f"{table} {category}")
+        known[label] = declared[label]
+
+
+def evaluate_condition(
+    node: Node, values: Mapping[str, np.ndarray], outputs: Mapping[str, Output]
+) -> np.ndarray:
+    """Return where a condition holds. A text compared with a category stands for its code.
+
+    The result has the broadcast shape of the values that the condition reads. NaN is false.
+    """
+    node = _with_codes(node, outputs, "The condition")
+    read = {name: np.asarray(values[name], dtype=np.float64) for name in graph.names([node])}
+    result = np.asarray(evaluate([node], read)[0])
+    return (result != 0) & ~np.isnan(result)
+
+
+def judge_labels(model: Model, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return each label's codes, from the inputs and results of a flat run of cells."""
+    outputs = declare(model)
+    labels: dict[str, np.ndarray] = {}
+    for label, conditions in model.labels.items():
+        flags = outputs[label].flags
+        unnamed = values["regime"] != Regime.diverged
+        codes = np.full(unnamed.shape, flags.index("undefined"), outputs[label].dtype)
+        for category, condition in conditions.items():
+            holds = unnamed & evaluate_condition(condition, {**values, **labels}, outputs)
+            codes[holds] = flags.index(category)
+            unnamed &= ~holds
+        labels[label] = codes
+    return labels
+
+
+def _with_codes(root: Node, outputs: Mapping[str, Output], where: str) -> Node:
+    """Replace each text with the code that it has in the output that it is compared with."""
+
+    def flags_of(nodes: Iterable[Node]) -> tuple[str, tuple[str, ...]]:
+        for node in nodes:
+            if node.op == "name" and node.value in outputs and outputs[node.value].flags:
+                return node.value, outputs[node.value].flags
+        return "", ()
+
+    def stray(text: str) -> InputError:
+        return InputError(
+            f"{where} has the text '{text}' out of place. Compare it with a category by == or !=, "
+            "as in regime == 'chaotic'."
+        )
+
+    def rule(node: Node) -> Node:
+        text = next((arg.value for arg in node.args if arg.op == "text"), None)
+        if text is None:
+            return node
+        name, flags = flags_of(node.args)
+        if node.op not in ("eq", "ne") or not flags:
+            raise stray(text)
+        if text not in flags:
+            raise InputError(
+                f"{where} compares {name} with '{text}', which it never is. "
+                + did_you_mean(text, flags[1:])
+            )
+        return Node(node.op, graph.name(name), flags.index(text))
+
+    if root.op == "text":
+        raise stray(root.value)
+    return graph.rewrite([root], rule)[0]
