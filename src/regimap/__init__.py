@@ -1,1 +1,41 @@
 """Map what a dynamical model does, everywhere in its parameter space."""
+
+import importlib
+import sys
+from typing import TYPE_CHECKING, Any
+
+from regimap.errors import InputError
+from regimap.version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from regimap.catalogs.reading import open_store as open
+    from regimap.models.model import Model
+    from regimap.pipelines.run import run
+    from regimap.sweeps.sweep import Sweep
+
+__all__ = ["InputError", "Model", "Sweep", "open", "run"]
+
+# Loaded on first use, so that the command line and the workers pay only for what they need.
+_LAZY = {
+    "Model": ("regimap.models.model", "Model"),
+    "Sweep": ("regimap.sweeps.sweep", "Sweep"),
+    "open": ("regimap.catalogs.reading", "open_store"),
+    "run": ("regimap.pipelines.run", "run"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'regimap' has no attribute {name!r}")
+    if name in ("open", "run") or "xarray" in sys.modules:
+        importlib.import_module("regimap.accessor")  # registers `ds.regimap`
+    module, attribute = _LAZY[name]
+    return getattr(importlib.import_module(module), attribute)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if "xarray" in sys.modules:
+    importlib.import_module("regimap.accessor")

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Bad input. The message names the file, the key and the fix."""
 
 
+class RunError(RuntimeError):
+    """A run could not finish. What it did finish is stored."""
+
+
 def did_you_mean(name: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the closest known name, or else lists them."""
     names = list(known)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import uuid
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -50,15 +49,16 @@ def open_store(path: Location) -> xr.Dataset:
     from regimap.catalogs.store import Store
 
     store = Store(path)
-    inputs = json.loads(store.attrs["regimap_inputs"])
     token = uuid.uuid4().hex  # a store changes, so Dask must not reuse what it once read
     dims = {name: array.metadata.dimension_names or () for name, array in store.arrays.items()}  # type: ignore[union-attr]
     coords = {dim: store.read(dim, ()) for dim in dims["regime"] if dim in store.arrays}
     for dim, values in coords.items():
-        if values.dtype.kind == "f" and np.isnan(values).any():
-            raise OSError(f'{store.name}: the axis "{dim}" is lost. Run its sweep again to mend it.')
+        if (np.isnan(values) | (values == store.arrays[dim].fill_value)).any():
+            raise OSError(
+                f'{store.name}: the axis "{dim}" is lost. Run its sweep again to mend it.'
+            )
     data = {}
-    for name in (*store.outputs, *inputs):
+    for name in (*store.outputs, *store.attrs["inputs"]):
         array = store.arrays[name]
         lazy = dask.array.from_array(
             _Reader(store, name),
@@ -91,21 +91,25 @@ def sweep_of(dataset: xr.Dataset, model: Model | None = None) -> Sweep:
     """
     from regimap.sweeps.sweep import Sweep
 
-    if "regimap_inputs" not in dataset.attrs:
+    if "regimap_format" not in dataset.attrs:
         raise InputError(
             "This Dataset has lost the attributes that describe its sweep, or never had them. "
             "Use one from regimap.open or regimap.run."
         )
-    axes, inputs = (json.loads(dataset.attrs[key]) for key in ("regimap_axes", "regimap_inputs"))
-    for name in (*axes, *inputs):
+    inputs = [*dataset.attrs["axes"], *dataset.attrs["inputs"]]
+    for name in inputs:
         if name not in dataset.variables:
             raise InputError(
                 f'This Dataset has lost "{name}", an input of its sweep. Select without dropping it.'
             )
-    coords = {name: dataset[name].values for name in axes if dataset[name].dims == (name,)}
-    arrays = {
-        name: (tuple(map(str, dataset[name].dims)), dataset[name].values)
-        for name in (*axes, *inputs)
-        if name not in coords
-    }
+    coords, arrays = {}, {}
+    for name in inputs:
+        dims, values = tuple(map(str, dataset[name].dims)), dataset[name].values
+        if dims in ((), (name,)):
+            coords[name] = values
+        else:
+            arrays[name] = (dims, values)
+    for dim in {dim for dims, _ in arrays.values() for dim in dims} - set(coords):
+        if dim in dataset.attrs["dims"] and dim in dataset.coords:
+            coords[dim] = dataset[dim].values
     return Sweep.from_attrs(dataset.attrs, coords, arrays, model=model)

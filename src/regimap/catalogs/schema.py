@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import platform
 import unicodedata
 from collections.abc import Mapping
@@ -13,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from regimap.errors import InputError, did_you_mean
+from regimap.expressions import graph
+from regimap.expressions.parse import parse
 from regimap.regimes.outputs import Output, declare
 from regimap.version import __version__
 
@@ -92,26 +93,30 @@ def _check_names(sweep: Sweep, outputs: Mapping[str, Output]) -> None:
 
 
 def attributes(sweep: Sweep) -> dict[str, Any]:
-    """Return the attributes of a new store. Each is a number or a text, as NetCDF also needs."""
+    """Return the attributes of a new store."""
     return {
         **sweep.to_attrs(),
         "regimap_format": FORMAT,
-        "regimap_identity": identity(sweep),
-        "regimap_axes": json.dumps(list(sweep.coords)),
-        "regimap_inputs": json.dumps(list(sweep.arrays)),
-        "regimap_outputs": json.dumps(list(variables(sweep))),
-        "regimap_environments": "[]",
+        "identity": sweep.identity(),
+        "axes": _read_axes(sweep),
+        "inputs": list(sweep.arrays),
+        "outputs": list(variables(sweep)),
+        "environments": [],
     }
 
 
-def identity(sweep: Sweep) -> str:
-    """Return, as JSON, all that decides a sweep's results."""
-    return json.dumps(sweep.identity(), sort_keys=True)
+def _read_axes(sweep: Sweep) -> list[str]:
+    """List the axes whose values reach the model. Any other only numbers the samples along it."""
+    read = [*sweep.model.defaults, "seed"]
+    scope = [*read, *sweep.coords, *sweep.arrays, *sweep.fixed, *sweep.expressions]
+    read += graph.names(
+        parse(text, sweep.origin, scope, entry=key) for key, text in sweep.expressions.items()
+    )
+    return [axis for axis in sweep.coords if axis in read]
 
 
-def differences(stored: str, wanted: str) -> list[str]:
+def differences(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
     """Say, key by key, how two identities differ."""
-    old, new = json.loads(stored), json.loads(wanted)
 
     def describe(key: str) -> str:
         if key not in old or key not in new:

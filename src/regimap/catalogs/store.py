@@ -11,7 +11,6 @@ import json
 import math
 import os
 import re
-import warnings
 from collections.abc import AsyncIterator, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -122,8 +121,8 @@ class Store:
                 raise InputError(f"{self.name}: you may not write to {folder}. Give another path.")
         if root is None or overwrite or _UNFINISHED in root["attributes"]:
             return False
-        stored = root["attributes"].get("regimap_identity", "{}")
-        if differences := schema.differences(stored, schema.identity(sweep)):
+        stored = root["attributes"].get("identity", {})
+        if differences := schema.differences(stored, sweep.identity()):
             more = f", and {len(differences) - 6} more" if len(differences) > 6 else ""
             raise InputError(
                 f"{self.name} holds another sweep. It differs in {', '.join(differences[:6])}"
@@ -153,7 +152,7 @@ class Store:
         side = dict(zip(sweep.dims, chunking.chunk, strict=True))
         for name, (dims, values) in inputs.items():
             chunks = (min(len(values), 1 << 22),) if len(dims) == 1 else [side[d] for d in dims]
-            fill = np.nan if values.dtype.kind == "f" else None
+            fill = np.nan if values.dtype.kind == "f" else np.iinfo(values.dtype).min
             arrays[name] = self._new(name, dims, values.shape, chunks, values.dtype, fill, {})
             arrays[name][...] = values
         for name, variable in variables.items():
@@ -186,26 +185,23 @@ class Store:
         shape: tuple[int, ...],
         chunks: Iterable[int],
         dtype: np.dtype,
-        fill: float | None,
+        fill: float,
         attrs: dict[str, Any],
     ) -> zarr.Array:
-        with warnings.catch_warnings():
-            # An axis of texts has a data type that Zarr has not yet standardised.
-            warnings.simplefilter("ignore", zarr.errors.UnstableSpecificationWarning)
-            return zarr.create_array(
-                self._files,
-                name=name,
-                shape=shape,
-                chunks=tuple(chunks),
-                dtype=dtype,
-                fill_value=fill,
-                compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()],
-                # One folder for each array: a folder for each row would double the inodes.
-                chunk_key_encoding={"name": "default", "separator": "."},
-                dimension_names=tuple(dims),
-                attributes=attrs,
-                config={"write_empty_chunks": True},
-            )
+        return zarr.create_array(
+            self._files,
+            name=name,
+            shape=shape,
+            chunks=tuple(chunks),
+            dtype=dtype,
+            fill_value=fill,
+            compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()],
+            # One folder for each array: a folder for each row would double the inodes.
+            chunk_key_encoding={"name": "default", "separator": "."},
+            dimension_names=tuple(dims),
+            attributes=attrs,
+            config={"write_empty_chunks": True},
+        )
 
     @cached_property
     def attrs(self) -> dict[str, Any]:
@@ -229,7 +225,7 @@ class Store:
     @cached_property
     def outputs(self) -> list[str]:
         """The names of the arrays that a run writes."""
-        return [name for name in json.loads(self.attrs["regimap_outputs"]) if name in self.arrays]
+        return [name for name in self.attrs["outputs"] if name in self.arrays]
 
     @cached_property
     def chunking(self) -> Chunking:
@@ -239,7 +235,7 @@ class Store:
     def update(self, attrs: Mapping[str, Any]) -> None:
         """Add to the attributes, unless another run has replaced the store meanwhile."""
         root = self._root()
-        if root and root["attributes"].get("regimap_identity") == self.attrs["regimap_identity"]:
+        if root and root["attributes"].get("identity") == self.attrs["identity"]:
             root["attributes"].update(attrs)
             self._put_root(root)
             self.attrs.update(attrs)

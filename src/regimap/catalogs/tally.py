@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -37,13 +36,13 @@ class Tally:
     def from_attrs(cls, attrs: Mapping[str, Any]) -> Tally:
         """Return the counts that the last run left in a store."""
         keys = ("regime_counts", "unresolved_counts")
-        return cls(*(Counter(json.loads(attrs.get(key, "{}"))) for key in keys))
+        return cls(*(Counter(attrs.get(key, {})) for key in keys))
 
-    def to_attrs(self) -> dict[str, str]:
+    def to_attrs(self) -> dict[str, dict[str, int]]:
         """Return the counts as attributes."""
         return {
-            "regime_counts": json.dumps(self.regimes, sort_keys=True),
-            "unresolved_counts": json.dumps(self.reasons, sort_keys=True),
+            "regime_counts": dict(sorted(self.regimes.items())),
+            "unresolved_counts": dict(sorted(self.reasons.items())),
         }
 
     @property

@@ -10,7 +10,7 @@ from regimap.expressions import graph
 from regimap.expressions.evaluate import evaluate
 from regimap.expressions.graph import Node
 from regimap.models.model import Model
-from regimap.regimes.outputs import LABEL_FLAGS, Output, Regime, declare
+from regimap.regimes.outputs import Output, Regime, declare
 
 
 def check_condition(
@@ -41,7 +41,7 @@ def check_condition(
             raise InputError(f'{where} uses "{name}", which is no output or parameter. {hint}')
     if any(graph.uses([node], op) for op in ("draw", "inflow", "call")):
         raise InputError(f"{where} may use only outputs and parameters, with no draw or inflow.")
-    _with_codes(node, outputs, where)
+    _with_codes(node, {name: output.flags for name, output in outputs.items()}, where)
 
 
 def check_labels(model: Model, origin: str) -> None:
@@ -53,11 +53,6 @@ def check_labels(model: Model, origin: str) -> None:
         table = f"{origin}: [labels.{label}]"
         if label in known:
             raise InputError(f"{table} has the name of an output. Rename the label.")
-        if "pending" in conditions:
-            raise InputError(f'{table} has "pending", which marks cells not yet run. Rename it.')
-        most = np.iinfo(declared[label].dtype).max + 1 - len(LABEL_FLAGS)
-        if len(conditions) > most:
-            raise InputError(f"{table} has {len(conditions)} names. A label holds {most} at most.")
         for category, condition in conditions.items():
             for name in graph.names([condition]):
                 if name in model.labels and name not in known and name not in inputs:
@@ -70,13 +65,17 @@ def check_labels(model: Model, origin: str) -> None:
 
 
 def evaluate_condition(
-    node: Node, values: Mapping[str, np.ndarray], outputs: Mapping[str, Output]
+    node: Node,
+    values: Mapping[str, np.ndarray],
+    flags: Mapping[str, tuple[str, ...]],
+    where: str = "The condition",
 ) -> np.ndarray:
     """Return where a condition holds. A text compared with a category stands for its code.
 
-    The result has the broadcast shape of the values that the condition reads. NaN is false.
+    `flags` has the categories of each categorical value, in the order of their codes. The result
+    has the broadcast shape of the values that the condition reads. NaN is false.
     """
-    node = _with_codes(node, outputs, "The condition")
+    node = _with_codes(node, flags, where)
     read = {name: np.asarray(values[name], dtype=np.float64) for name in graph.names([node])}
     result = np.asarray(evaluate([node], read)[0])
     return (result != 0) & ~np.isnan(result)
@@ -85,26 +84,26 @@ def evaluate_condition(
 def judge_labels(model: Model, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Return each label's codes, from the inputs and results of a flat run of cells."""
     outputs = declare(model)
+    flags = {name: output.flags for name, output in outputs.items()}
     labels: dict[str, np.ndarray] = {}
     for label, conditions in model.labels.items():
-        flags = outputs[label].flags
         unnamed = values["regime"] != Regime.diverged
-        codes = np.full(unnamed.shape, flags.index("undefined"), outputs[label].dtype)
+        codes = np.full(unnamed.shape, flags[label].index("undefined"), outputs[label].dtype)
         for category, condition in conditions.items():
-            holds = unnamed & evaluate_condition(condition, {**values, **labels}, outputs)
-            codes[holds] = flags.index(category)
+            holds = unnamed & evaluate_condition(condition, {**values, **labels}, flags)
+            codes[holds] = flags[label].index(category)
             unnamed &= ~holds
         labels[label] = codes
     return labels
 
 
-def _with_codes(root: Node, outputs: Mapping[str, Output], where: str) -> Node:
+def _with_codes(root: Node, categories: Mapping[str, tuple[str, ...]], where: str) -> Node:
     """Replace each text with the code that it has in the output that it is compared with."""
 
     def flags_of(nodes: Iterable[Node]) -> tuple[str, tuple[str, ...]]:
         for node in nodes:
-            if node.op == "name" and node.value in outputs and outputs[node.value].flags:
-                return node.value, outputs[node.value].flags
+            if node.op == "name" and categories.get(node.value):
+                return node.value, categories[node.value]
         return "", ()
 
     def stray(text: str) -> InputError:

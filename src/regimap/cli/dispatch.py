@@ -1,0 +1,69 @@
+"""Pick the subcommand, and turn what it raises into a message and an exit status."""
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+
+from regimap.errors import InputError, RunError
+from regimap.version import __version__
+
+# Only the chosen command's module is imported, so that --help answers at once.
+_COMMANDS = {
+    "run": "compute sweeps, or finish them",
+    "plot": "draw a store as a figure",
+    "info": "describe a store",
+    "models": "list the built-in models and sweeps",
+}
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="regimap",
+        description="Map what a dynamical model does, everywhere in its parameter space.",
+        epilog="Try: regimap run rk_polymorphism",
+    )
+    parser.add_argument("--version", action="version", version=f"regimap {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(
+            name, help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False
+        )
+        if name in argv[:1]:
+            module = importlib.import_module(f"regimap.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(main=module.main)
+    return parser.parse_args(argv)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. Return 0 if it is done, 2 for bad input, and 1 for anything else."""
+    args = _parse(sys.argv[1:] if argv is None else argv)
+    handles_signals = threading.current_thread() is threading.main_thread()
+    if handles_signals:  # a batch system's SIGTERM is as good as Ctrl-C
+        previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        status = int(args.main(args))
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        return _fail(str(error), 2)
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (RunError, OSError, MemoryError) as error:
+        return _fail(str(error) or type(error).__name__, 1)
+    except KeyboardInterrupt:
+        advice = " The same command goes on from here." if args.command == "run" else ""
+        return _fail(f"interrupted.{advice}", 1)
+    finally:
+        if handles_signals:
+            signal.signal(signal.SIGTERM, previous)
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"regimap: {message}", file=sys.stderr)
+    return status

@@ -1,0 +1,90 @@
+"""The work on one chunk. It is the same in a worker and in the driver, and so are its bits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from regimap.catalogs import schema
+from regimap.catalogs.chunks import Chunking, Region, shape_of
+from regimap.catalogs.store import DamagedChunk, Store
+from regimap.catalogs.tally import Tally
+from regimap.regimes.labels import judge_labels
+
+if TYPE_CHECKING:
+    from regimap.sweeps.sweep import Sweep
+
+_BATCH = 1 << 17
+"""The most cells whose inputs and float64 results are in memory at once."""
+
+_environment = cache(schema.environment)
+
+
+@dataclass(frozen=True)
+class Task:
+    """A chunk to settle. One that is `stored` is only counted, unless it proves damaged."""
+
+    index: int
+    stored: bool = False
+
+
+@dataclass(frozen=True)
+class Report:
+    """What goes back to the driver. `environment` is None if nothing had to be computed."""
+
+    tally: Tally
+    environment: dict[str, str] | None = None
+    values: dict[str, np.ndarray] | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs to know of a run. With no store, results go back in the reports."""
+
+    sweep: Sweep
+    chunking: Chunking
+    store: Store | None
+    identity: dict[str, str]
+    verify: bool = False
+
+    def __call__(self, task: Task) -> Report:
+        store = self.store
+        if store is not None:
+            if (store.attrs["identity"], store.chunking) != (self.identity, self.chunking):
+                raise OSError(f"{store.name} holds another sweep, as this worker sees it.")
+            if task.stored:
+                try:
+                    return Report(store.tally(task.index, self.verify))
+                except DamagedChunk:
+                    pass
+        values, tally = compute(self.sweep, self.chunking.region(task.index))
+        if store is None:
+            return Report(tally, _environment(), values)
+        store.write(task.index, values)
+        return Report(tally, _environment())
+
+
+def compute(sweep: Sweep, region: Region) -> tuple[dict[str, np.ndarray], Tally]:
+    """Return the stored outputs of a box of cells, in their stored types, and their counts."""
+    from regimap.regimes.decide import decide
+
+    variables = schema.variables(sweep)
+    values = {name: variable.blank(shape_of(region)) for name, variable in variables.items()}
+    tally = Tally()
+    for part in Chunking.of(shape_of(region), _BATCH):
+        cells = sweep.cells(
+            tuple(
+                slice(outer.start + inner.start, outer.start + inner.stop)
+                for outer, inner in zip(region, part, strict=True)
+            )
+        )
+        results = decide(sweep.model, sweep.settings, cells)
+        results |= judge_labels(sweep.model, {**cells, **results})
+        tally.add(Tally.of(results["regime"], results["reason"]))
+        with np.errstate(over="ignore"):  # a statistic beyond float32 is stored as infinite
+            for name, variable in variables.items():
+                values[name][part] = results[name].reshape(shape_of(part) + variable.trailing)
+    return values, tally

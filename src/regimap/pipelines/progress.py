@@ -1,0 +1,59 @@
+"""Progress on standard error: a bar for a person, and occasional plain lines for a log."""
+
+from __future__ import annotations
+
+import sys
+import time
+
+_LINE_SECONDS = 10.0
+
+
+def watched() -> bool:
+    """Tell whether standard error goes to a terminal or a notebook."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+class Progress:
+    """Cells done out of `total`, with their rate and the time left."""
+
+    def __init__(self, name: str, total: int, shown: bool) -> None:
+        self._name, self._total, self._done = name, total, 0
+        self._shown = shown and total > 0
+        self._start = time.monotonic()
+        self._next_line = self._start
+        self._bar = None
+        if self._shown and watched():
+            from tqdm import tqdm
+
+            self._bar = tqdm(desc=name, total=total, unit=" cells", unit_scale=True, smoothing=0.05)
+
+    def advance(self, cells: int) -> None:
+        """Count cells as done."""
+        self._done += cells
+        now = time.monotonic()
+        if self._bar is not None:
+            self._bar.update(cells)
+        elif self._shown and (now >= self._next_line or self._done == self._total):
+            from tqdm import tqdm
+
+            elapsed = max(now - self._start, 1e-6)
+            rate = self._done / elapsed
+            self.say(
+                f"{self._name}: {self._done:,} of {self._total:,} cells "
+                f"({self._done * 100 // self._total}%), {rate:,.0f} cells/s, "
+                f"{tqdm.format_interval((self._total - self._done) / rate)} left"
+            )
+            # Lines thin out, so that a run of days leaves a log of pages.
+            self._next_line = now + min(max(_LINE_SECONDS, elapsed / 10), 600)
+
+    def say(self, line: str) -> None:
+        """Print a line without breaking the bar."""
+        if self._bar is not None:
+            self._bar.write(line, file=sys.stderr)
+        elif self._shown:
+            print(line, file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        """End the bar's line."""
+        if self._bar is not None:
+            self._bar.close()

@@ -1,0 +1,68 @@
+"""`regimap.run`."""
+
+from __future__ import annotations
+
+import os
+import sys
+from typing import TYPE_CHECKING
+
+from regimap.errors import InputError
+from regimap.pipelines.driver import Run, choose_cluster
+from regimap.pipelines.progress import watched
+from regimap.sweeps.sweep import Sweep
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+
+def run(
+    sweep: Sweep | str | os.PathLike[str],
+    store: str | os.PathLike[str] | None = None,
+    *,
+    client: Client | str | None = None,
+    workers: int | None = None,
+    chunk: int | None = None,
+    overwrite: bool = False,
+    verify: bool = False,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Decide the regime of every cell of a sweep, and return the results.
+
+    Args:
+        sweep: A `Sweep`, a sweep file, or the name of a built-in sweep.
+        store: A path or an fsspec URL. If it holds part of this sweep, only the rest is computed.
+            With no store, the results are kept in memory.
+        client: A Dask client, or a scheduler's address. By default a local cluster is started and
+            stopped, unless the sweep is so small that this process finishes it sooner.
+        workers: The number of local worker processes; by default one for each core.
+        chunk: The most cells in a chunk of a new store; by default chosen from a cell's cost.
+        overwrite: Replace the regimap store that is there.
+        verify: Read every stored chunk, and compute those that are damaged again.
+        progress: Show progress and a summary on standard error; by default only in a terminal
+            or a notebook.
+
+    Raises:
+        InputError: The sweep or an option is wrong, or `store` holds something else.
+        RuntimeError: Some chunks failed. All the others are stored.
+    """
+    if isinstance(sweep, str | os.PathLike):
+        sweep = Sweep.load(os.fspath(sweep))
+    if not isinstance(sweep, Sweep):
+        raise InputError(
+            f"run needs a Sweep, a sweep file or a built-in name, not a {type(sweep).__name__}. "
+            "Make one with regimap.Sweep(model, grid)."
+        )
+    if not (store is None or isinstance(store, str | os.PathLike)):
+        raise InputError(f"store must be a path or a URL, not a {type(store).__name__}.")
+    shown = watched() if progress is None else progress
+    planned = Run(sweep, store, chunk=chunk, overwrite=overwrite, verify=verify)
+    with choose_cluster(client, workers) as cluster:
+        outcome = planned.execute(cluster, shown)
+    if shown:
+        print(outcome.summary(sweep.name if store is None else os.fspath(store)), file=sys.stderr)
+    outcome.raise_failures()
+
+    from regimap.catalogs.reading import in_memory, open_store
+
+    return in_memory(sweep, outcome.values, outcome.attrs) if store is None else open_store(store)
