@@ -14,3 +14,5 @@ STEPS = 10**15
 PERIOD = 10**6
 SEED = 2**53
 """Seeds travel as float64, which holds every whole number up to this."""
+TRACED_OPERATIONS = 5000
+"""A Python function that takes more stays opaque, and keeps its loops."""

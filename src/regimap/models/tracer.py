@@ -1,0 +1,117 @@
+"""A stand-in for a number, which records what is computed from it."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+
+from regimap import limits
+from regimap.expressions.graph import Node, as_node
+from regimap.expressions.parse import CALLS
+
+OPERATIONS: dict[str, Callable[..., Node]] = {
+    **{name: make for name, (_, make) in CALLS.items()},
+    **{"add": operator.add, "subtract": operator.sub, "multiply": operator.mul},
+    **{"divide": operator.truediv, "negative": operator.neg, "positive": lambda x: x},
+    **dict.fromkeys(["power", "float_power"], operator.pow),
+    **dict.fromkeys(["absolute", "fabs"], operator.abs),
+    **{"less": operator.lt, "less_equal": operator.le},
+    **{"greater": operator.gt, "greater_equal": operator.ge},
+    **{"equal": partial(Node, "eq"), "not_equal": partial(Node, "ne")},
+    **{"logical_and": operator.and_, "logical_or": operator.or_, "logical_not": operator.inv},
+    **{"bitwise_and": operator.and_, "bitwise_or": operator.or_, "invert": operator.inv},
+    **{"minimum": partial(Node, "min"), "maximum": partial(Node, "max")},
+    "remainder": partial(Node, "mod"),
+    "square": lambda x: x * x,
+    "reciprocal": lambda x: 1 / x,
+    "exp2": lambda x: Node("pow", 2, x),
+    "expit": lambda x: 1 / (1 + Node("exp", -x)),
+    "clip": lambda x, low, high: Node("min", Node("max", x, low), high),
+    **dict.fromkeys(["radians", "deg2rad"], lambda x: x * (math.pi / 180)),
+    **dict.fromkeys(["degrees", "rad2deg"], lambda x: x * (180 / math.pi)),
+}
+"""What can be traced, by its name in NumPy, `math` or the built-ins."""
+
+
+@dataclass
+class Tape:
+    """The state of one trace. `broken` outlives an error that the function itself catches."""
+
+    operations: int = 0
+    broken: bool = False
+
+    def give_up(self) -> NoReturn:
+        self.broken = True
+        raise TypeError("this cannot be written as a formula")
+
+    def record(self, name: str, *args: Any) -> Any:
+        if name not in OPERATIONS or self.operations > limits.TRACED_OPERATIONS:
+            self.give_up()
+        if any(np.ndim(arg) for arg in args if not isinstance(arg, Tracer)):
+            each = np.frompyfunc(partial(self.record, name), len(args), 1)
+            return each(*(np.asarray(arg, dtype=object) for arg in args))
+        self.operations += 1
+        return Tracer(OPERATIONS[name](*map(self.node, args)), self)
+
+    def node(self, value: Any) -> Node:
+        if isinstance(value, np.ndarray):
+            value = value.item()
+        if isinstance(value, Tracer):
+            return value.node
+        if not isinstance(value, Real | np.bool_):
+            self.give_up()
+        return as_node(float(value))
+
+
+def _method(name: str, swap: bool = False) -> Callable[..., Any]:
+    return lambda *args: args[0].tape.record(name, *(args[::-1] if swap else args))
+
+
+class Tracer:
+    """Acts as a float in arithmetic, and ends the trace when its value is asked for."""
+
+    def __init__(self, node: Node, tape: Tape) -> None:
+        self.node, self.tape = node, tape
+
+    __add__, __radd__ = _method("add"), _method("add", swap=True)
+    __sub__, __rsub__ = _method("subtract"), _method("subtract", swap=True)
+    __mul__, __rmul__ = _method("multiply"), _method("multiply", swap=True)
+    __truediv__, __rtruediv__ = _method("divide"), _method("divide", swap=True)
+    __mod__, __rmod__ = _method("mod"), _method("mod", swap=True)
+    __pow__, __rpow__ = _method("pow"), _method("pow", swap=True)
+    __neg__, __pos__, __abs__ = _method("negative"), _method("positive"), _method("abs")
+    __lt__, __le__ = _method("less"), _method("less_equal")
+    __gt__, __ge__ = _method("greater"), _method("greater_equal")
+    __eq__, __ne__ = _method("equal"), _method("not_equal")
+    __and__ = __rand__ = _method("logical_and")
+    __or__ = __ror__ = _method("logical_or")
+    __invert__, __floor__, __ceil__ = _method("invert"), _method("floor"), _method("ceil")
+
+    def _value(self, *_: Any) -> NoReturn:
+        self.tape.give_up()
+
+    __bool__ = __float__ = __index__ = __hash__ = __round__ = __trunc__ = _value
+    __floordiv__ = __rfloordiv__ = __divmod__ = _value
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        # On an array of objects, np.exp calls each element's method exp.
+        if name not in OPERATIONS:
+            raise AttributeError(name)
+        return lambda *args: self.tape.record(name, self, *args)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
+        if method != "__call__" or options:
+            self.tape.give_up()
+        return self.tape.record(ufunc.__name__, *args)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if options:
+            self.tape.give_up()
+        return self.tape.record(function.__name__, *args)
