@@ -58,7 +58,9 @@ def open_store(path: Location) -> xr.Dataset:
                 f'{store.name}: the axis "{dim}" is lost. Run its sweep again to mend it.'
             )
     data = {}
-    for name in (*store.outputs, *store.attrs["inputs"]):
+    for name in dict.fromkeys((*store.outputs, *store.arrays)):
+        if name in coords:
+            continue
         array = store.arrays[name]
         lazy = dask.array.from_array(
             _Reader(store, name),
@@ -100,7 +102,7 @@ def sweep_of(dataset: xr.Dataset, model: Model | None = None) -> Sweep:
     for name in inputs:
         if name not in dataset.variables:
             raise InputError(
-                f'This Dataset has lost "{name}", an input of its sweep. Select without dropping it.'
+                f'This Dataset has lost "{name}", an input of its sweep. Do not drop it.'
             )
     coords, arrays = {}, {}
     for name in inputs:

@@ -58,7 +58,7 @@ class Store:
         return Store, (self.address,)
 
     @cached_property
-    def _files(self) -> zarr.abc.store.Store:
+    def _files(self) -> LocalStore | FsspecStore:
         if self.local:
             return LocalStore(self.address)
         try:
@@ -128,6 +128,14 @@ class Store:
                 f"{self.name} holds another sweep. It differs in {', '.join(differences[:6])}"
                 f"{more}. Give another path, or replace the store with --overwrite."
             )
+        layouts = {name: (array.shape, array.chunks) for name, array in self.arrays.items()}
+        for name, variable in schema.variables(sweep).items():
+            extra = variable.trailing
+            if layouts.get(name) != (sweep.shape + extra, self.chunking.chunk + extra):
+                raise InputError(
+                    f'{self.name} is a changed copy of this sweep\'s store: "{name}" is missing '
+                    "or cut differently. Give another path, or replace it with --overwrite."
+                )
         return True
 
     def create(self, sweep: Sweep, chunking: Chunking) -> None:
@@ -218,9 +226,10 @@ class Store:
         """Every array, by name."""
         self.attrs  # noqa: B018 (it refuses what is no store)
         group = zarr.open_group(self._files, mode="r+", zarr_format=3)
-        return {
-            name: array.with_config({"write_empty_chunks": True}) for name, array in group.arrays()
-        }
+        arrays = {name: a.with_config({"write_empty_chunks": True}) for name, a in group.arrays()}
+        if "regime" not in arrays:
+            raise InputError(f'{self.name} has no array "regime". Run it again with --overwrite.')
+        return arrays
 
     @cached_property
     def outputs(self) -> list[str]:
@@ -271,7 +280,7 @@ class Store:
             pattern = re.compile("c" + r"\.(\d+)" * len(counts) + trailing)
             found = np.zeros(counts, dtype=bool)
             for key in self._list(f"{name}/"):
-                if match := pattern.fullmatch(key.rpartition("/")[2]):
+                if match := pattern.fullmatch(key.removeprefix(f"{name}/").replace("/", ".")):
                     position = tuple(map(int, match.groups()))
                     if all(i < count for i, count in zip(position, counts, strict=True)):
                         found[position] = True

@@ -206,7 +206,7 @@ class Run:
             for task, report in results:
                 cells, region = int(sizes[task.index]), chunking.region(task.index)
                 if self.verify or not task.stored:
-                    progress.advance(cells)
+                    (progress.drop if isinstance(report, Exception) else progress.advance)(cells)
                 if isinstance(report, Exception):
                     axes = zip(self.sweep.dims, region, strict=True)
                     box = ", ".join(f"{dim}[{part.start}:{part.stop}]" for dim, part in axes)

@@ -46,6 +46,12 @@ class Progress:
             # Lines thin out, so that a run of days leaves a log of pages.
             self._next_line = now + min(max(_LINE_SECONDS, elapsed / 10), 600)
 
+    def drop(self, cells: int) -> None:
+        """Take cells that failed out of the total."""
+        self._total -= cells
+        if self._bar is not None:
+            self._bar.total = self._total
+
     def say(self, line: str) -> None:
         """Print a line without breaking the bar."""
         if self._bar is not None:
