@@ -1,0 +1,244 @@
+"""Static figures: lay out a view's panels, title and legend with Matplotlib, and save them."""
+
+from __future__ import annotations
+
+import io
+import math
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import LinearSegmentedColormap, Normalize, TwoSlopeNorm
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from regimap.errors import InputError
+from regimap.views.colouring import PENDING, Entry, Scale
+from regimap.views.kinds import HATCH, KINDS
+from regimap.views.view import View, view_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMATS = ("png", "pdf", "svg")
+_LEAST_DPI, _MOST_DPI = 300, 2400
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.linewidth": 0.6,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "text.usetex": False,
+}
+# Journals refuse Type 3 fonts. A fixed salt makes the same figure the same file.
+_SAVING: dict[Any, Any] = {
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "regimap",
+    "svg.image_inline": True,
+    "image.composite_image": False,
+}
+
+
+class PaperFigure(Figure):
+    """A figure whose `savefig` by default gives every cell a pixel, and embeds its fonts."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        if options.get("dpi") is None:
+            options["dpi"] = _dpi_for_every_cell(self)
+        with mpl.rc_context(_SAVING):
+            super().savefig(fname, **options)
+
+
+def plot(
+    ds: xr.Dataset,
+    x: str | None = None,
+    y: str | None = None,
+    color: str | None = None,
+    *,
+    facet: str | None = None,
+    mask: str | None = None,
+    mask_label: str | None = None,
+    select: Mapping[str, Any] | None = None,
+    title: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw a sweep's result in a new pyplot figure, or in `ax`."""
+    if ax is not None and facet is None:
+        facet = ""
+    view = view_of(
+        ds, x, y, color, facet=facet, mask=mask, mask_label=mask_label, select=select, title=title
+    )
+    if ax is None:
+        from matplotlib import pyplot
+
+        return draw(view, pyplot.figure(FigureClass=PaperFigure))
+    if len(view.panels) > 1:
+        raise InputError(f"One ax cannot hold {len(view.panels)} panels. Leave out ax or facet.")
+    _fill([ax], view)
+    ax.set_title(_heading(view, 50, *view.panels), parse_math=False, fontsize="medium")
+    _key([ax], view)
+    root = ax.figure.figure
+    assert isinstance(root, Figure)
+    return root
+
+
+def draw(view: View, figure: Figure | None = None) -> Figure:
+    """Lay a view out in an empty figure; by default in one that pyplot does not know of."""
+    figure = PaperFigure() if figure is None else figure
+    count = len(view.panels)
+    columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
+    rows = math.ceil(count / columns)
+    width = 4.6 if count == 1 else 6.0
+    height = rows * (width / columns * (0.6 if view.kind == "curve" else 0.9) + 0.15)
+    heading = _heading(view, round(width * 14), *(view.panels if count == 1 else ()))
+    with mpl.rc_context(_STYLE):
+        figure.set_size_inches(width + 1.4, max(height, 2.6) + 0.2 * heading.count("\n") + 0.4)
+        figure.set_layout_engine("constrained")
+        grid = list(figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True).flat)
+        axes = grid[:count]
+        for spare in grid[count:]:
+            spare.remove()
+        _fill(axes, view)
+        if count == 1:
+            axes[0].set_title(heading, parse_math=False)
+        else:
+            figure.suptitle(heading, parse_math=False, fontsize=9)
+            for place, (ax, name) in enumerate(zip(axes, view.panels, strict=True)):
+                ax.set_title(name, parse_math=False, fontsize=8, pad=4)
+                lowest = place + columns >= count
+                ax.tick_params(labelbottom=lowest)
+                ax.xaxis.label.set_visible(lowest)
+                ax.yaxis.label.set_visible(place % columns == 0)
+        _key(axes, view, figure if count > 1 else None)
+    return figure
+
+
+def check_destination(path: str | os.PathLike[str], dpi: float | None = None) -> str:
+    """Return the format that a file's name asks for, or say what is wrong with the request."""
+    suffix = Path(path).suffix.lower().lstrip(".")
+    if suffix not in FORMATS:
+        raise InputError(f"{path}: a figure's name must end in .png, .pdf or .svg.")
+    if dpi is not None and not 10 <= dpi <= _MOST_DPI:
+        raise InputError(f"dpi is {dpi:g}, but must lie between 10 and {_MOST_DPI}.")
+    return suffix
+
+
+def save(figure: Figure, path: str | os.PathLike[str], dpi: float | None = None) -> None:
+    """Write a figure as PNG, PDF or SVG. One that fails to draw leaves an older file whole."""
+    suffix = check_destination(path, dpi)
+    undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(suffix)
+    content = io.BytesIO()
+    figure.savefig(content, format=suffix, dpi=dpi, metadata=undated)
+    try:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        Path(path).write_bytes(content.getvalue())
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the figure there: {error.strerror}.") from error
+
+
+def _fill(axes: Sequence[Axes], view: View) -> None:
+    for panel, (ax, rgba) in enumerate(zip(axes, view.colouring.rgba(), strict=True)):
+        KINDS[view.kind](ax, view, panel, rgba)
+        ax.set_xlabel(view.x.label, parse_math=False)
+        ax.set_ylabel(view.y.label, parse_math=False)
+
+
+def _heading(view: View, width: int, *more: str) -> str:
+    """Return the title above the fixed values, with no line broken inside one of those."""
+    lines = _wrap(view.title.split(), " ", width)
+    return "\n".join(lines + _wrap(filter(None, (*more, *view.facts)), ",  ", width))
+
+
+def _wrap(words: Iterable[str], gap: str, width: int) -> list[str]:
+    lines: list[str] = []
+    for word in words:
+        if lines and len(lines[-1] + gap + word) <= width:
+            lines[-1] += gap + word
+        else:
+            lines.append(word)
+    return lines
+
+
+def _key(axes: Sequence[Axes], view: View, figure: Figure | None = None) -> None:
+    """Add the colour bar and the legend: beside the one panel, or else beside the `figure`."""
+    colouring = view.colouring
+    if colouring.scale is not None:
+        _colour_bar(axes, colouring.scale, colouring.title)
+    if not colouring.entries:
+        return
+    handles = [_swatch(entry, view.kind) for entry in colouring.entries]
+    labels = [entry.label for entry in colouring.entries]
+    look: dict[str, Any] = {"frameon": False, "fontsize": 8, "handlelength": 1.1}
+    look |= {"handleheight": 1.1, "labelspacing": 0.35, "borderaxespad": 0.2, "alignment": "left"}
+    if colouring.scale is not None:  # The bar has taken the side.
+        look |= {"ncols": len(labels), "loc": "upper center", "bbox_to_anchor": (0.5, -0.16)}
+        outside = "outside lower center"
+    else:
+        look |= {"ncols": math.ceil(len(labels) / 22), "loc": "upper left"}
+        look |= {"bbox_to_anchor": (1.02, 1), "title_fontsize": 8}
+        look["title"] = None if colouring.title in ("period", "regime") else colouring.title
+        outside = "outside right center"
+    if figure is None:
+        legend = axes[0].legend(handles, labels, **look)
+    else:
+        look |= {"loc": outside, "bbox_to_anchor": None}
+        legend = figure.legend(handles, labels, **look)
+    for text in (*legend.get_texts(), legend.get_title()):
+        text.set_parse_math(False)
+
+
+def _swatch(entry: Entry, kind: str) -> Patch | Line2D:
+    if entry != PENDING:
+        return Patch(facecolor=entry.colour, linewidth=0)
+    if kind == "scatter":
+        return Line2D([], [], linestyle="", marker="o", fillstyle="none", color="#b0b0b0")
+    swatch = Patch()
+    swatch.update(HATCH | {"linewidth": 0.5})
+    return swatch
+
+
+def _colour_bar(axes: Sequence[Axes], scale: Scale, label: str) -> None:
+    norm = (
+        Normalize(*scale.limits)
+        if scale.centre is None
+        else TwoSlopeNorm(scale.centre, *scale.limits)
+    )
+    colours = LinearSegmentedColormap.from_list("regimap", scale.colours)
+    extend = ("neither", "min", "max", "both")[scale.clipped[0] + 2 * scale.clipped[1]]
+    bar = axes[0].figure.colorbar(
+        ScalarMappable(norm, colours), ax=list(axes), extend=extend, aspect=28, pad=0.03
+    )
+    bar.set_label(label, parse_math=False)
+    if scale.centre is not None:  # Each side has a scale of its own, and so needs its own ticks.
+        low, high = scale.limits
+        locator = MaxNLocator(4, steps=[1, 2, 5, 10])
+        ticks = [*locator.tick_values(low, scale.centre), *locator.tick_values(scale.centre, high)]
+        bar.set_ticks(sorted({tick for tick in ticks if low <= tick <= high}))
+
+
+def _dpi_for_every_cell(figure: Figure) -> int:
+    """Return the least resolution, from 300 up, at which no cell of a map falls between pixels."""
+    figure.draw_without_rendering()
+    needed = float(_LEAST_DPI)
+    for ax in (each for outer in figure.axes for each in (outer, *outer.child_axes)):
+        inches = np.array(ax.bbox.size) / figure.dpi
+        for image in ax.get_images():
+            rows, columns = image.get_size()
+            needed = max(needed, *(1.02 * np.array([columns, rows]) / inches))
+        for mesh in ax.findobj(QuadMesh):
+            corners = np.asarray(mesh.get_coordinates())
+            for dim, line in enumerate((corners[0], corners[:, 0])):
+                thinnest = np.abs(np.diff(ax.transData.transform(line)[:, dim])).min()
+                needed = max(needed, 1.02 * figure.dpi / max(thinnest, 1e-9))
+    # Past this a file grows unwieldy; only a long curve or a very uneven axis asks for more.
+    return math.ceil(min(needed, 720))

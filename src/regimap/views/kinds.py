@@ -1,0 +1,149 @@
+"""The kinds of panel. Each draws one panel of a view into Matplotlib axes."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.patches import Rectangle
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from regimap.views.spacing import edges, is_even
+from regimap.views.view import Axis, View
+
+HATCH = {"facecolor": "white", "edgecolor": "#b0b0b0", "hatch": "////", "linewidth": 0}
+"""The ground that shows through pending cells."""
+
+_MOST_VECTOR_POINTS = 2000
+_LEAST_PIXELS = 600
+
+
+def draw_map(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
+    """Draw two axes of the grid, one rectangle a cell."""
+    _scales(ax, view)
+    _cells(ax, view.x.values, view.y.values, rgba)
+    for axis, ticks in ((view.x, ax.xaxis), (view.y, ax.yaxis)):
+        if len(axis.values) <= 6:
+            ticks.set_ticks(axis.values, [f"{value:.6g}" for value in axis.values])
+            ticks.set_ticks([], minor=True)
+
+
+def draw_curve(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
+    """Draw a value against one axis, above a band that shows every cell's colour.
+
+    Points are not joined, since a line would bridge the jump at a bifurcation.
+    """
+    _scales(ax, view)
+    band = ax.inset_axes((0, 0, 1, 0.05), sharex=ax)
+    _cells(band, view.x.values, np.zeros(1), rgba[np.newaxis])
+    band.tick_params(which="both", left=False, bottom=False, labelleft=False, labelbottom=False)
+    _points(ax, view, view.x.values, view.y.values[panel], rgba, floor=0.12)
+    if view.y.name == "spectrum" or view.y.name.endswith("lyapunov"):
+        ax.axhline(0, color="#999999", linewidth=0.5, zorder=0)
+
+
+def draw_scatter(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
+    """Draw scattered cells, one point each."""
+    _scales(ax, view)
+    x, y = view.x.values[panel], view.y.values[panel]
+    _points(ax, view, x, y, rgba, floor=0.04)
+    pending = rgba[:, 3] == 0
+    if pending.any():
+        ax.scatter(
+            x[pending],
+            y[pending],
+            s=_point_size(view, len(x)),
+            facecolors="none",
+            edgecolors=str(HATCH["edgecolor"]),
+            linewidths=0.3,
+            zorder=0.5,
+            rasterized=len(x) > _MOST_VECTOR_POINTS,
+        )
+
+
+KINDS: dict[str, Callable[[Axes, View, int, NDArray], None]] = {
+    "map": draw_map,
+    "curve": draw_curve,
+    "scatter": draw_scatter,
+}
+
+
+def _scales(ax: Axes, view: View) -> None:
+    for axis, ticks, set_scale in (
+        (view.x, ax.xaxis, ax.set_xscale),
+        (view.y, ax.yaxis, ax.set_yscale),
+    ):
+        if axis.log:
+            set_scale("log")
+        elif axis.flags:
+            ticks.set_ticks(list(axis.flags), list(axis.flags.values()), parse_math=False)
+        elif (np.nan_to_num(axis.values, posinf=0, neginf=0) % 1 == 0).all():
+            ticks.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def _cells(ax: Axes, x: NDArray, y: NDArray, rgba: NDArray) -> None:
+    """Fill the axes with cells. No pixel ever mixes two of them."""
+    log_x, log_y = ax.get_xscale() == "log", ax.get_yscale() == "log"
+    x_edges, y_edges = edges(x, log_x), edges(y, log_y)
+    across = np.log10(x_edges) if log_x else x_edges
+    up = np.log10(y_edges) if log_y else y_edges
+    if (rgba[..., 3] == 0).any():
+        ground = Rectangle((0, 0), 1, 1, transform=ax.transAxes, zorder=-1)
+        ax.add_artist(ground).update(HATCH)
+    if is_even(across) and is_even(up):
+        # Some PDF viewers blur an image as they enlarge it, so give them little to enlarge.
+        for dim in (0, 1):
+            rgba = rgba.repeat(max(1, _LEAST_PIXELS // rgba.shape[dim]), dim)
+        ax.set_autoscale_on(False)
+        image = ax.imshow(rgba, origin="lower", aspect="auto", interpolation="none")
+        # The image is even after the axes' scales, so it is placed after them.
+        image.set_extent((across[0], across[-1], up[0], up[-1]))
+        image.set_transform(ax.transLimits + ax.transAxes)
+    else:
+        ax.pcolormesh(x_edges, y_edges, rgba, antialiased=False, rasterized=True)
+    ax.set(xlim=x_edges[[0, -1]], ylim=y_edges[[0, -1]])
+    ax.grid(False)
+    for spine in ax.spines.values():  # The frame must not cover the outermost cells.
+        spine.set_position(("outward", spine.get_linewidth() / 2 + 0.2))
+
+
+def _points(ax: Axes, view: View, x: NDArray, y: NDArray, rgba: NDArray, floor: float) -> None:
+    """Draw the finished cells. A value off the scale is a triangle at that edge."""
+    low, high = _span(view.y)
+    scale = ax.yaxis.get_transform()
+    bottom, top = scale.transform(np.array([low, high]))
+    margins = np.array([bottom - floor * (top - bottom), top + 0.04 * (top - bottom)])
+    ax.set_ylim(*scale.inverted().transform(margins))
+    done = rgba[:, 3] > 0
+    for marker, chosen in (("o", (y >= low) & (y <= high)), ("v", y < low), ("^", y > high)):
+        if (cells := chosen & done).any():
+            ax.scatter(
+                x[cells],
+                np.clip(y[cells], low, high),
+                s=_point_size(view, len(x)) * (1 if marker == "o" else 2),
+                c=rgba[cells] / 255,
+                marker=marker,
+                # The middle of a diverging scale is nearly the white of the page.
+                edgecolors=[to_rgba("#707070", 0.6)],
+                linewidths=0.2 if view.colouring.scale and len(x) <= _MOST_VECTOR_POINTS else 0,
+                rasterized=view.colouring.codes.size > _MOST_VECTOR_POINTS,
+            )
+
+
+def _span(axis: Axis) -> tuple[float, float]:
+    """Return the range to show, without the spikes of an exponent on its way to -inf."""
+    finite = axis.values[np.isfinite(axis.values)].astype(float)
+    if not finite.size:
+        return -1.0, 1.0
+    low, high = finite.min(), finite.max()
+    if axis.name == "spectrum" or axis.name.endswith("lyapunov"):
+        most = np.quantile(finite, 0.02, method="lower")
+        low, high = max(low, most - 0.5 * (high - most)), max(high, 0.0)
+    pad = 0.0 if high > low else abs(high) / 20 or 0.5
+    return float(low - pad), float(high + pad)
+
+
+def _point_size(view: View, count: int) -> float:
+    room = 3000 if view.kind == "curve" else 40000 / len(view.panels)
+    return float(np.clip(room / count, 2.5 if view.kind == "curve" else 0.6, 24))

@@ -1,0 +1,140 @@
+"""What a picture shows: the user's choices, then the sweep's `[plot]`, then what suits the grid."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from regimap.errors import InputError, did_you_mean
+from regimap.expressions.graph import names
+from regimap.expressions.parse import parse
+from regimap.views.cells import along, is_scattered
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from regimap.sweeps.sweep import Sweep
+
+_MOST_PANELS_UNASKED = 6
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The kind of picture, and the part that each name plays. `dims` vary within a panel."""
+
+    kind: str
+    x: str
+    y: str
+    color: str
+    dims: tuple[str, ...]
+    facet: str | None
+
+
+def known_names(ds: xr.Dataset, sweep: Sweep) -> list[str]:
+    """List every output and input that has a value in each cell."""
+    model = sweep.model
+    inputs = (*sweep.fixed, *sweep.expressions, *model.parameters, *(f"{x}_0" for x in model.state))
+    return list(dict.fromkeys(map(str, (*ds.data_vars, *sweep.dims, *sweep.arrays, *inputs))))
+
+
+def choose(
+    ds: xr.Dataset,
+    sweep: Sweep,
+    x: str | None,
+    y: str | None,
+    color: str | None,
+    facet: str | None,
+) -> Layout:
+    """Fill in what is None. A default gives way to a choice, and to an axis of one value."""
+    if not sweep.dims:
+        raise InputError(
+            "This result is one cell, with no axis to draw. Give a value in [grid] a range, "
+            "or look at the cell with regimap info or ds.regimap.trajectory()."
+        )
+    known = known_names(ds, sweep)
+    for role, name in (("x", x), ("y", y), ("color", color)):
+        if name is not None:
+            _check(role, name, known)
+    if facet:
+        _check("facet", facet, sweep.dims, "an axis")
+    if len(set(taken := [name for name in (x, y, facet) if name])) < len(taken):
+        raise InputError("x, y and facet must differ from one another.")
+
+    def varies(name: str) -> bool:
+        return any(ds.sizes[dim] > 1 for dim in _dims_of(ds, sweep, name))
+
+    def is_output(name: str) -> bool:
+        return name in ds.data_vars and name not in sweep.arrays
+
+    plot = sweep.plot
+    free = [dim for dim in sweep.dims if ds.sizes[dim] > 1]
+    if facet is None and plot.get("facet") in free and plot["facet"] not in taken:
+        facet = plot["facet"]
+    inputs = [plot[key] for key in "xy" if key in plot and varies(plot[key])]
+    # The longest axes make the picture, in the order of the file.
+    longest = sorted(free, key=lambda dim: -ds.sizes[dim])[:2]
+    for dim in sorted(free, key=lambda dim: dim not in longest):
+        inputs += along(ds, sweep, dim) if is_scattered(ds, sweep, dim) else [dim]
+
+    def next_input(other: str | None) -> str | None:
+        used = {facet} if facet else set()
+        if other is not None:  # Samples have several values along their one dimension.
+            dims = _dims_of(ds, sweep, other)
+            used |= {d for d in dims if d == other or not is_scattered(ds, sweep, d)}
+        fits = (n for n in inputs if n != other and not set(_dims_of(ds, sweep, n)) <= used)
+        return next(fits, None)
+
+    if x is None:
+        x = next_input(y) or next((d for d in (*free, *sweep.dims) if d != y), y)
+    assert x is not None
+    if y is None:
+        y = plot["y"] if is_output(plot.get("y", "")) and plot["y"] != x else next_input(x)
+    periods = "period" if "period" in ds else "regime"
+    asked = color is not None
+    if color is None:
+        color = plot.get("color", periods)
+        _check("[plot] color", color, known)
+    if y is None or (asked and y == plot.get("y") and is_output(y) and y not in taken):
+        # Along one axis a number is best read off the other, with the regimes as colours.
+        if is_output(color) and ds[color].dtype.kind == "f":
+            y, color = color, periods
+        elif y is None:
+            y = next(name for name in ("lyapunov", "period", "regime") if name in ds)
+
+    varying = {*_dims_of(ds, sweep, x), *_dims_of(ds, sweep, y)}
+    if is_output(x) and is_output(y):
+        varying = set(sweep.dims) - {facet}
+    if facet in varying:
+        if facet in taken:
+            raise InputError(f'facet = "{facet}" leaves no axis to draw in a panel. Drop it.')
+        facet = ""
+    rest = [dim for dim in free if dim not in varying]
+    if facet is None and rest and ds.sizes[rest[0]] <= _MOST_PANELS_UNASKED:
+        facet = rest[0]
+    if x in sweep.dims and y in sweep.dims:
+        return Layout("map", x, y, color, (y, x), facet or None)
+    dims = tuple(dim for dim in sweep.dims if dim in varying)
+    return Layout("curve" if dims == (x,) else "scatter", x, y, color, dims, facet or None)
+
+
+def _dims_of(ds: xr.Dataset, sweep: Sweep, name: str) -> list[str]:
+    """List the axes along which an input varies. An output has none of its own."""
+    found: list[str] = []
+    queue = [name]
+    for entry in queue:
+        if entry in sweep.dims:
+            found.append(entry)
+        elif entry in sweep.arrays:
+            found += map(str, ds[entry].dims)
+        elif entry in sweep.expressions:
+            node = parse(
+                sweep.expressions[entry], entry, known_names(ds, sweep), strict=False, entry=entry
+            )
+            queue += [used for used in (*names([node]), "seed") if used not in queue]
+    return found
+
+
+def _check(role: str, name: str, known: Collection[str], what: str = "stored or swept") -> None:
+    if name not in known:
+        raise InputError(f'{role} = "{name}" is not {what}. {did_you_mean(str(name), known)}')

@@ -1,0 +1,66 @@
+"""The colours of regimes, periods and labels: the same in every picture.
+
+Those of the regimes and of periods up to 8 stay apart under protanopia, deuteranopia and
+tritanopia, as simulated by Machado, Oliveira and Fernandes 2009, doi:10.1109/TVCG.2009.113.
+"""
+
+import colorsys
+
+MASK = "#000000"
+"""Black is kept for the mask."""
+
+EMPTY = "#ffffff00"
+"""A pending cell is transparent, and shows the hatched ground."""
+
+NO_VALUE = "#d9d9d9"
+OTHER_PERIODS = "#ff88bb"
+
+REGIMES = {
+    "fixed_point": "#a6d4f7",
+    "periodic": "#2b7bd0",
+    "quasiperiodic": "#f5e642",
+    "chaotic": "#d55e00",
+    "stochastic": "#bbee66",
+    "unstable": "#664466",
+    "diverged": NO_VALUE,
+    "unresolved": "#707070",
+}
+
+_PERIODS = (
+    *(REGIMES["fixed_point"], REGIMES["periodic"], "#772277", "#2fb58c"),
+    *("#ddaa66", "#aa77aa", "#882222", "#44ffaa"),
+    *("#558844", "#3344aa", "#884400", "#dd99ff"),
+    *("#ee9933", "#ff7788", "#8888ff", "#006644"),
+)
+CHOSEN_PERIODS = len(_PERIODS)
+"""Periods up to this one have a colour that was picked to differ from all the others."""
+
+_CATEGORIES = (
+    *("#2b7bd0", "#ee9933", "#2fb58c", "#772277", "#f5e642"),
+    *("#a6d4f7", "#882222", "#dd99ff", "#006644", "#bbee66"),
+)
+
+SIGNS = {-1: ("negative", "#2b7bd0"), 0: ("zero", "#f5e642"), 1: ("positive", "#d55e00")}
+
+DIVERGING = ("#0b3d7a", "#2b7bd0", "#a6d4f7", "#fbf8ee", "#f7bd85", "#d55e00", "#7f2000")
+"""From a negative exponent through 0 to a positive one, in the hues of cycles and chaos."""
+
+SEQUENTIAL = ("#46327e", "#365c8d", "#277f8e", "#1fa187", "#4ac16d", "#a0da39", "#fde725")
+"""Viridis without its darkest end, which would pass for the mask."""
+
+
+def period_colour(period: int) -> str:
+    """Return the colour of a period, which depends on nothing else."""
+    return _PERIODS[period - 1] if period <= len(_PERIODS) else _spread(period)
+
+
+def category_colour(index: int) -> str:
+    """Return the colour of a label's value, by its place among the declared ones."""
+    return _CATEGORIES[index] if index < len(_CATEGORIES) else _spread(index)
+
+
+def _spread(number: int) -> str:
+    # Steps of the golden angle keep the hues of nearby numbers far apart.
+    hue = number * 0.6180339887498949 % 1
+    channels = colorsys.hls_to_rgb(hue, (0.42, 0.58, 0.74)[number % 3], 0.6)
+    return "#" + "".join(f"{round(255 * channel):02x}" for channel in channels)

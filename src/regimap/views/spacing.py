@@ -1,0 +1,37 @@
+"""How an axis is spaced: linear or logarithmic, and where its cells' edges lie."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def is_even(values: NDArray) -> bool:
+    """Tell whether sorted values lie within a hundredth of a step of an even spacing."""
+    if len(values) < 3:
+        return True
+    even, step = np.linspace(values[0], values[-1], len(values), retstep=True)
+    return bool(np.abs(values - even).max() <= 0.01 * abs(step))
+
+
+def is_logarithmic(values: NDArray) -> bool:
+    """Tell whether the values are better spread on a logarithmic scale."""
+    values = np.unique(values[np.isfinite(values)]).astype(float)
+    if len(values) < 3 or values[0] <= 0 or is_even(values):
+        return False
+    logs = np.log(values)
+    return is_even(logs) or bool(values[-1] >= 50 * values[0] and _bend(logs) < _bend(values))
+
+
+def edges(values: NDArray, log: bool = False) -> NDArray:
+    """Return the borders of the cells about sorted values: halfway, on the axis's own scale."""
+    if log:
+        return 10 ** edges(np.log10(values))
+    values = values.astype(float)
+    if len(values) == 1:
+        return values + np.array([-1, 1]) * (abs(values[0]) / 20 or 0.5)
+    middles = values[:-1] + np.diff(values) / 2
+    return np.concatenate([[2 * values[0] - middles[0]], middles, [2 * values[-1] - middles[-1]]])
+
+
+def _bend(values: NDArray) -> float:
+    even = np.linspace(values[0], values[-1], len(values))
+    return float(np.abs(values - even).mean() / (values[-1] - values[0]))

@@ -1,0 +1,222 @@
+"""The cells that one picture shows, loaded and coloured. Nothing here draws."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from regimap.catalogs.reading import sweep_of
+from regimap.errors import InputError
+from regimap.expressions.graph import Node, names
+from regimap.expressions.parse import parse
+from regimap.regimes.labels import check_condition, evaluate_condition
+from regimap.regimes.outputs import Regime, declare
+from regimap.views.cells import flags_of, nearest, read
+from regimap.views.colouring import Colouring, colour_cells
+from regimap.views.layout import Layout, choose, known_names
+from regimap.views.spacing import is_logarithmic
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from regimap.sweeps.sweep import Sweep
+
+MOST_PANELS = 12
+MOST_ACROSS = 2048
+"""The most cells along a side of a map. Past it, every n-th cell stands for its neighbours."""
+MOST_POINTS = 250_000
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One side of a panel. A grid axis has sorted values; anything else has one per cell."""
+
+    name: str
+    label: str
+    values: NDArray
+    log: bool
+    flags: dict[int, str]
+
+
+@dataclass(frozen=True)
+class View:
+    """A picture's content. Cells are indexed by panel, then by (y, x) in a map, or else flat."""
+
+    kind: str
+    x: Axis
+    y: Axis
+    colouring: Colouring
+    panels: tuple[str, ...]
+    title: str
+    facts: tuple[str, ...]
+
+
+def view_of(
+    ds: xr.Dataset,
+    x: str | None = None,
+    y: str | None = None,
+    color: str | None = None,
+    *,
+    facet: str | None = None,
+    mask: str | None = None,
+    mask_label: str | None = None,
+    select: Mapping[str, Any] | None = None,
+    title: str | None = None,
+) -> View:
+    """Choose the cells of a picture, read only those, and colour them."""
+    if empty := [dim for dim, size in ds.sizes.items() if size == 0]:
+        raise InputError(f'There is no cell to draw: the selection along "{empty[0]}" is empty.')
+    sweep = sweep_of(ds)
+    if "regime" not in ds:
+        raise InputError('A figure needs "regime", which tells which cells are done. Keep it.')
+    members = [str(dim) for dim in ds.dims if dim not in sweep.dims]  # Such as `exponent`.
+    chosen = nearest(ds, sweep, select or {}, [*sweep.dims, *members])
+    # A sample or an exponent is known by its number, which must outlast the selection.
+    ds = ds.assign_coords({d: np.arange(n) for d, n in ds.sizes.items() if d not in ds.coords})
+    ds = ds.isel({dim: _as_slice(np.array(kept)) for dim, kept in chosen.items()})
+    ds = ds.isel({dim: slice(0, 1) for dim in members})
+    several = [dim for dim, kept in chosen.items() if len(kept) > 1]
+    layout = choose(ds, sweep, x, y, color, facet)
+    for dim in several:
+        if dim not in (*layout.dims, layout.facet):
+            if facet is not None or dim in members or layout.facet in several:
+                raise InputError(f'select gives "{dim}" several values, but it is not drawn.')
+            layout = choose(ds, sweep, x, y, color, dim)
+    ds, notes = _reduce(ds, sweep, layout)
+    sweep = sweep_of(ds)
+
+    if mask is None and (mask := sweep.plot.get("mask")) and mask_label is None:
+        mask_label = sweep.plot.get("mask_label")
+    condition = _condition(ds, sweep, mask) if mask else None
+    needed = [] if condition is None else names([condition])
+    shown = [layout.color, *(name for name in (layout.x, layout.y) if name not in sweep.dims)]
+    if layout.kind == "scatter":
+        shown += [layout.x, layout.y]
+    values = read(ds, sweep, ["regime", *shown, *needed])
+
+    def arrange(array: NDArray) -> NDArray:
+        first = [sweep.dims.index(d) for d in (layout.facet, *layout.dims) if d is not None]
+        array = np.moveaxis(np.broadcast_to(array, sweep.shape), first, range(len(first)))
+        within = [ds.sizes[dim] for dim in layout.dims]
+        return array.reshape(-1, *(within if layout.kind == "map" else [math.prod(within)]))
+
+    regime = arrange(values["regime"])
+    masked = None
+    if condition is not None:
+        flags = {name: tuple(words.values()) for name in needed if (words := flags_of(ds, name))}
+        masked = arrange(evaluate_condition(condition, values, flags, "mask"))
+    quantities = (*sweep.model.state, *sweep.model.observe)
+    colouring = colour_cells(
+        layout.color,
+        arrange(values[layout.color]),
+        regime,
+        title=_label(ds, sweep, layout.color),
+        flags=flags_of(ds, layout.color),
+        is_period=layout.color in [f"{quantity}_period" for quantity in quantities],
+        mask=masked,
+        mask_label=mask_label or mask or "",
+    )
+
+    def axis(name: str) -> Axis:
+        on_grid = name in sweep.dims and layout.kind != "scatter"
+        numbers = ds[name].values if on_grid else arrange(values[name])
+        is_input = name not in ds.data_vars or name in sweep.arrays
+        if not is_input:  # The fill of a pending cell is no value.
+            numbers = np.where(regime == Regime.pending, np.nan, numbers)
+        flags = {c: w.replace("_", " ") for c, w in flags_of(ds, name).items() if c in numbers}
+        log = is_input and is_logarithmic(numbers)
+        return Axis(name, _label(ds, sweep, name), numbers, log, flags)
+
+    panels = [""]
+    if layout.facet is not None:
+        panels = [_fact(layout.facet, value) for value in ds[layout.facet].values]
+    return View(
+        layout.kind,
+        axis(layout.x),
+        axis(layout.y),
+        colouring,
+        tuple(panels),
+        (sweep.title or sweep.model.title or sweep.model.name) if title is None else title,
+        (*_facts(ds, sweep, layout), *notes),
+    )
+
+
+def _condition(ds: xr.Dataset, sweep: Sweep, text: str) -> Node:
+    known, declared = known_names(ds, sweep), declare(sweep.model)
+    node = parse(text, "mask", known, strict=False, strings=True)
+    for name in names([node]):
+        if name in declared and name not in known:
+            raise InputError(
+                f'mask uses "{name}", which this result does not hold. '
+                "Add it to the setting outputs, or draw with an empty mask."
+            )
+    stored = {n: o for n, o in declared.items() if n in ds.data_vars and n not in sweep.arrays}
+    check_condition(node, [name for name in known if name not in stored], stored, "mask")
+    return node
+
+
+def _reduce(ds: xr.Dataset, sweep: Sweep, layout: Layout) -> tuple[xr.Dataset, list[str]]:
+    """Keep the cells to draw, in rising order; and say what was left out."""
+    index: dict[str, Any] = {}
+    notes = []
+    panels = 1 if layout.facet is None else min(ds.sizes[layout.facet], MOST_PANELS)
+    if layout.kind == "map":
+        most = MOST_ACROSS if panels <= 4 else MOST_ACROSS // 2
+    else:
+        most = int((MOST_POINTS / panels) ** (1 / max(len(layout.dims), 1)))
+    for dim in sweep.dims:
+        size = ds.sizes[dim]
+        order = np.argsort(ds[dim].values, kind="stable")
+        if dim == layout.facet:
+            kept = order[np.linspace(0, size - 1, panels).round().astype(int)]
+        elif dim in layout.dims:
+            kept = order[:: math.ceil(size / most)]
+        else:
+            kept = order[[size // 2]]
+        if len(kept) < size and dim in (layout.facet, *layout.dims):
+            notes.append(f"{len(kept)} of {size} values of {dim} shown")
+        index[dim] = _as_slice(kept)
+    return ds.isel(index), notes
+
+
+def _as_slice(indices: NDArray) -> slice | NDArray:
+    """Dask reads a slice chunk by chunk, but shuffles for a list of indices."""
+    steps = np.unique(np.diff(indices))
+    if len(steps) > 1:
+        return indices
+    step = int(steps[0]) if len(steps) else 1
+    stop = int(indices[-1] + np.sign(step))
+    return slice(int(indices[0]), None if stop < 0 else stop, step)
+
+
+def _facts(ds: xr.Dataset, sweep: Sweep, layout: Layout) -> list[str]:
+    """State each input that the picture holds still: selected axes first, defaults included."""
+    model = sweep.model
+    still = [dim for dim in sweep.dims if dim not in (layout.facet, *layout.dims)]
+    held = {dim: ds[dim].values.item() for dim in still}
+    held |= {n: ds[n].values.item() for n in sweep.arrays if set(ds[n].dims) <= set(still)}
+    defaults = model.parameters | {f"{x}_0": start for x, start in model.state.items()}
+    given = defaults | sweep.fixed | sweep.expressions
+    held |= {n: value for n, value in given.items() if n not in (*sweep.dims, *sweep.arrays)}
+    return [_fact(name, value) for name, value in held.items()]
+
+
+def _fact(name: str, value: Any) -> str:
+    if isinstance(value, str):
+        text = " ".join(value.split())
+        return f"{name} = {text if len(text) <= 50 else text[:49] + '…'}"
+    return f"{name} = {value:{'.15g' if value % 1 == 0 else '.7g'}}".replace("= -", "= −")
+
+
+def _label(ds: xr.Dataset, sweep: Sweep, name: str) -> str:
+    """Inputs go by their names, and outputs by their long names."""
+    if name not in ds.data_vars or name in sweep.arrays:
+        return name
+    if name == "spectrum" and "exponent" in ds.coords:
+        return f"Lyapunov exponent, spectrum[{ds['exponent'].values.item()}]"
+    return str(ds[name].attrs.get("long_name", name))
