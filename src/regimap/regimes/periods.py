@@ -1,0 +1,64 @@
+"""Least periods, read from recorded orbits."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from regimap.simulators.orbits import Orbits
+from regimap.simulators.returns import record
+from regimap.simulators.system import System
+
+SAME = 1e-7
+"""Values this close, in yardsticks, are the same. It is far above the error of a closed cycle."""
+_RECORD_SIZE = 2**21
+
+
+def _recorded(
+    system: System, orbits: Orbits, cells: np.ndarray, samples: int
+) -> Iterator[tuple[np.ndarray, Orbits, np.ndarray, np.ndarray]]:
+    """Record a few cells at a time. Give their positions, orbits, values and tolerances."""
+    at_once = max(1, _RECORD_SIZE // (samples * len(system.quantities)))
+    for first in range(0, len(cells), at_once):
+        some = cells[first : first + at_once]
+        trial = orbits[some]
+        values = record(system, trial, samples)
+        values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)  # Observables may have poles.
+        yield some, trial, values, SAME * system.yardstick(trial, abs(values).max(0))
+
+
+def of_cycles(system: System, orbits: Orbits, period: np.ndarray) -> np.ndarray:
+    """Return the least period of each variable and observable on closed cycles."""
+    least = np.ones((len(system.quantities), len(orbits)), int)
+    for length in np.unique(period[period > 1]).astype(int):
+        cells = np.flatnonzero(period == length)
+        for some, trial, values, tolerance in _recorded(system, orbits, cells, length):
+            found = np.full(tolerance.shape, length)
+            for shift in (d for d in range(length // 2, 0, -1) if length % d == 0):
+                gap = abs(system.gap(trial, values[shift:], values[:-shift])).max(0)
+                found[gap <= tolerance] = shift
+            least[:, some] = found
+    return least
+
+
+def of_records(system: System, orbits: Orbits, max_period: int) -> np.ndarray:
+    """Return the least period of each variable and observable on any orbit, or 0 for none."""
+    least = np.zeros((len(system.quantities), len(orbits)), int)
+    span = max(max_period, 64)
+    cells = np.arange(len(orbits))
+    for some, trial, values, tolerance in _recorded(system, orbits, cells, span + max_period):
+        # A shift is first tried at the most unusual moment, where few wrong ones pass.
+        moment = abs(system.gap(trial, values[:span], values[0])).argmax(0)
+        shifts = np.arange(max_period + 1)[:, None, None]
+        onward = np.take_along_axis(values, moment + shifts, 0)
+        possible = abs(system.gap(trial, onward, onward[0])) <= tolerance
+        possible &= abs(system.gap(trial, values[: max_period + 1], values[0])) <= tolerance
+        found = np.zeros(tolerance.shape, int)
+        for shift in np.flatnonzero(possible.any((1, 2)))[1:]:
+            open_ = np.flatnonzero((possible[shift] & (found == 0)).any(0))
+            if len(open_):
+                series = values[..., open_]
+                gap = abs(system.gap(trial[open_], series[shift:], series[:-shift])).max(0)
+                fits = (gap <= tolerance[:, open_]) & (found[:, open_] == 0)
+                found[:, open_] += shift * fits
+        least[:, some] = found
+    return least

@@ -1,0 +1,114 @@
+"""Judge an orbit that has closed no cycle, from a window of it: chaos, a torus, or not yet."""
+
+import numpy as np
+
+from regimap.regimes import exponents
+from regimap.regimes.cycles import CONVERGED
+from regimap.regimes.exponents import Spectrum
+from regimap.regimes.periods import SAME
+from regimap.simulators.orbits import Orbits, total
+from regimap.simulators.returns import best_return
+from regimap.simulators.statistics import Tally, add_tangents, growth, smooth_moments
+from regimap.simulators.system import System
+from regimap.sweeps.settings import Settings
+
+# Leaving a saddle once, from rounding error to full size, stretches by e^37 at the most.
+_STRETCH_OF_CHAOS = 40
+# The share by which a torus may change in max_time. A slower drift is beyond our sight.
+_DRIFT_OF_TORUS = 0.02
+
+
+def sizes(seen: Tally) -> np.ndarray:
+    """Return the largest magnitude of each quantity in each block."""
+    return np.maximum(-seen.low, seen.high)
+
+
+def drifting(system: System, orbits: Orbits, seen: Tally) -> np.ndarray:
+    """Tell which orbits move, swell or shrink one way through every block of the window."""
+    size = system.size
+    yardstick = system.yardstick(orbits, sizes(seen).max(0)[:size])
+    low, high = seen.low[:, :size], seen.high[:, :size]
+    found = np.zeros(len(orbits), bool)
+    for series in (seen.sum[:, :size] / seen.duration, high - low):
+        change = np.diff(series, axis=0)
+        one_way = (change > 0).all(0) | (change < 0).all(0)
+        found |= (one_way & (abs(series[-1] - series[0]) > SAME * yardstick)).any(0)
+    # However rare an invader still is, it will change everything.
+    magnitude = sizes(seen)[:, :size]
+    half = len(magnitude) // 2
+    invading = (magnitude[half:].max(0) > 100 * magnitude[: half or 1].max(0)) & (
+        magnitude[-1] > 100 * magnitude[0]
+    )
+    return found | invading.any(0)
+
+
+def chaotic(
+    system: System, seen: Tally, spectrum: Spectrum, drifts: np.ndarray, last: bool
+) -> np.ndarray:
+    """Tell which orbits stretch steadily, and by more than an escape to infinity explains.
+
+    Until the `last` window, one that drifts or has just stopped stretching gets more time.
+    """
+    magnitude = sizes(seen)[:, : system.size]
+    escape = np.nan_to_num(np.log(magnitude[-1] / magnitude[0]), posinf=0).max(0).clip(0)
+    stretch = spectrum.values[0] * total(seen.duration)[0]
+    found = (spectrum.signs[0] > 0) & (stretch > _STRETCH_OF_CHAOS + 2 * escape)
+    return found if last else found & ~drifts & (seen.growth[-1].max(0) > 0)
+
+
+def recurrence(
+    system: System, orbits: Orbits, duration: float, settings: Settings
+) -> tuple[np.ndarray, np.ndarray]:
+    """Tell which orbits repeat with too long a period, and which keep filling in their gaps.
+
+    An orbit that is slowly locking to a cycle makes its best return early; one that has nearly
+    locked returns far closer than so few points on a curve would.
+    """
+    found = best_return(system, orbits.copy(), duration)
+    repeats = (found.distance < CONVERGED) & (found.after > settings.max_period)
+    late = found.after > min(settings.max_period, duration / 8)
+    return repeats, late & (found.distance * duration > 1e-4)
+
+
+def steady(
+    system: System, orbits: Orbits, duration: float, centre: np.ndarray, settings: Settings
+) -> np.ndarray:
+    """Tell which orbits neither drift nor shrink, from smooth averages over two more stretches.
+
+    The test is the weighted Birkhoff average, which converges fast on tori and on nothing else.
+    """
+    trial, half = orbits.copy(), system.whole(duration / 2)
+    (mean, deviation), (later_mean, later_deviation) = (
+        smooth_moments(system, trial, half, centre) for _ in range(2)
+    )
+    change = np.maximum(abs(later_mean - mean), abs(later_deviation - deviation))
+    share = max(_DRIFT_OF_TORUS * half / settings.max_time, 1e-6)
+    noise = SAME / 100 * system.yardstick(orbits)
+    moving = (deviation > 100 * noise).any(0)
+    return moving & (change <= share * deviation + noise).all(0) & (trial.fault == 0)
+
+
+def frozen(system: System, orbits: Orbits, seen: Tally) -> np.ndarray:
+    """Tell which variables have come to rest to the last bits, away from their start."""
+    spread = (seen.high[-1] - seen.low[-1])[: system.size]
+    return (spread <= 1e-14 * abs(orbits.x)) & (
+        abs(orbits.x - orbits.start) > 1e-13 * abs(orbits.x)
+    )
+
+
+def would_thaw(system: System, orbits: Orbits, mask: np.ndarray, duration: float) -> np.ndarray:
+    """Tell in which cells a small change of the frozen variables would grow.
+
+    Then only rounding holds them, as when a frequency of 1 - 1e-17 has become 1.
+    """
+    grows, open_ = np.zeros(len(orbits), bool), np.arange(len(orbits))
+    for length in (system.whole(duration / 16), duration):
+        trial, blocks = orbits[open_], exponents.split(system, length)
+        add_tangents(system, trial, 1)
+        grown = growth(system, trial, [blocks[0], *blocks], mask[:, open_])[1:]
+        signs = exponents.from_blocks(grown, np.reshape(blocks, (-1, 1, 1))).signs[0]
+        grows[open_] = signs > 0
+        open_ = open_[signs >= 0]
+        if not len(open_):
+            break
+    return grows

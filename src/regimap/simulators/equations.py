@@ -1,0 +1,80 @@
+"""A model's expressions, rewritten over the rows of a batch of cells."""
+
+import math
+from collections.abc import Sequence
+
+from regimap.expressions.graph import Node, as_node, rewrite, substitute, walk, where
+from regimap.models.model import Model
+from regimap.simulators.elementary import at_least, at_most
+from regimap.simulators.orbits import OUT_OF_BOUNDS, OVERFLOW
+from regimap.simulators.program import row, rows
+
+_BOUND_TOLERANCE = 1e-10
+# A dying variable is held here. Lower, it would slow its whole vector with subnormal numbers, and
+# then reach 0, where a frequency is 0/0 and a rare allele can never come back.
+_SMALLEST = 2.0**-900
+
+
+class Equations:
+    """The right-hand sides, observables, bounds and angles of one cell."""
+
+    def __init__(self, model: Model) -> None:
+        variables = list(model.state)
+        self.size = len(variables)
+        self.x = rows("x", self.size)
+        self.bounds = [model.bounds.get(name, (-math.inf, math.inf)) for name in variables]
+        self.angles = [variables.index(name) for name in model.periodic]
+        named = {"t": row("t")} | dict(zip(variables, self.x, strict=True))
+        named |= {name: row("parameters", i) for i, name in enumerate(model.parameters)}
+        right = [_lift(model.equations[name], model.periodic.get(name)) for name in variables]
+        self.right = rewrite(substitute(right, named), _alone)
+        self.observables = rewrite(substitute(list(model.observe.values()), named), _alone)
+        self.clocked = row("t") in walk([*self.right, *self.observables])
+
+    def at(self, roots: Sequence[Node], x: Sequence[Node], t: Node) -> list[Node]:
+        """Return expressions of the present state as they are at another state and time."""
+        moved = dict(zip(self.x, x, strict=True)) | {row("t"): t}
+        new: dict[Node, Node] = {}
+        for node in walk(roots):
+            args = (new[arg] for arg in node.args)
+            new[node] = moved.get(node) or Node(node.op, *args, value=node.value)
+        return [new[root] for root in roots]
+
+    def turn(self, index: int) -> Node | None:
+        """Return the full turn of a variable, if it is an angle."""
+        return row("turn", self.angles.index(index)) if index in self.angles else None
+
+    def gap(self, index: int, a: Node, b: Node) -> Node:
+        """Return a - b for a variable or observable, the short way round for an angle."""
+        turn = self.turn(index)
+        return a - b if turn is None else a - b - turn * Node("floor", (a - b) * (1 / turn) + 0.5)
+
+    def tidied(self, raw: Sequence[Node]) -> tuple[list[Node], Node]:
+        """Return a new state wrapped and within its bounds, and the new value of `fault`."""
+        state, finite, outside = [], as_node(1), as_node(0)
+        for index, x in enumerate(raw):
+            turn = self.turn(index)
+            if turn is not None:
+                x = Node("mod", x, turn)
+                x = where(x >= turn, 0, x)
+            finite &= abs(x) < math.inf
+            x = where((abs(x) < _SMALLEST) & Node("ne", x, 0), Node("copysign", _SMALLEST, x), x)
+            low, high = self.bounds[index] if turn is None else (-math.inf, math.inf)
+            if low > -math.inf:
+                outside |= x < low - _BOUND_TOLERANCE * (row("scale", index) + abs(low))
+                x = at_least(x, low)
+            if high < math.inf:
+                outside |= x > high + _BOUND_TOLERANCE * (row("scale", index) + abs(high))
+                x = at_most(x, high)
+            state.append(x)
+        fault = where(finite, where(outside, OUT_OF_BOUNDS, 0), OVERFLOW)
+        return state, where(row("fault"), row("fault"), fault)
+
+
+def _lift(equation: Node, turn: Node | None) -> Node:
+    """Drop an angle's own outer `mod`, which would hide how far it turned."""
+    return equation.args[0] if equation.op == "mod" and equation.args[1] is turn else equation
+
+
+def _alone(node: Node) -> Node:
+    return as_node(0) if node.op == "inflow" else node

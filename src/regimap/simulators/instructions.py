@@ -1,0 +1,220 @@
+"""Write expression nodes as LLVM instructions on whole vectors.
+
+The vectors are explicit, so nothing depends on an optimiser finding them, and no instruction has
+a fast-math flag, so each lane gets the same bits in every kernel. LLVM fits them to the CPU.
+"""
+
+import struct
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from regimap.expressions.graph import Node, walk
+
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+_COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
+_INTRINSICS = {"abs": "fabs", **{op: op for op in ("sqrt", "floor", "fma", "copysign")}}
+_INTEGER = {"shl": "shl", "shr": "lshr"} | {
+    f"i{op}": op for op in ("add", "sub", "mul", "and", "or", "xor")
+}
+
+
+@dataclass(frozen=True)
+class Value:
+    """A register or constant, and the type of its lanes: `double`, `i64` or `i1`."""
+
+    text: str
+    kind: str
+
+
+Scope = dict[Node, Value]
+"""The nodes that are in registers at some point of the code."""
+
+
+class Writer:
+    """The body of one function, on vectors of `width` lanes."""
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+        self.vector = f"<{width} x double>"
+        self.lines: list[str] = []
+        self.allocations: list[str] = []
+        self.declarations: dict[str, None] = {}
+        self.block = "entry"
+        self._count = 0
+
+    def fresh(self, stem: str = "v") -> str:
+        """Return a name not used before."""
+        self._count += 1
+        return f"{stem}{self._count}"
+
+    def do(self, instruction: str) -> None:
+        """Write an instruction that has no result."""
+        self.lines.append(f"  {instruction}")
+
+    def let(self, instruction: str) -> str:
+        """Write an instruction, and return its register."""
+        register = f"%{self.fresh()}"
+        self.do(f"{register} = {instruction}")
+        return register
+
+    def label(self, block: str) -> None:
+        """Start a basic block."""
+        self.lines.append(f"{block}:")
+        self.block = block
+
+    def allocate(self, vectors: int) -> str:
+        """Reserve stack space for the whole call."""
+        register = f"%{self.fresh('stack')}"
+        self.allocations.append(f"  {register} = alloca [{vectors} x {self.vector}], align 64")
+        return register
+
+    def call(self, result: str, function: str, *arguments: tuple[str, str]) -> str:
+        """Declare and call a function, given the type and value of each argument."""
+        kinds = ", ".join(kind for kind, _ in arguments)
+        self.declarations[f"declare {result} @{function}({kinds})"] = None
+        text = f"call {result} @{function}({', '.join(' '.join(pair) for pair in arguments)})"
+        if result == "void":
+            self.do(text)
+            return ""
+        return self.let(text)
+
+    def of(self, kind: str) -> str:
+        """Return the vector type with lanes of this type."""
+        return f"<{self.width} x {kind}>"
+
+    def splat(self, scalar: str, kind: str) -> str:
+        """Copy a scalar register into every lane."""
+        vector = self.of(kind)
+        first = self.let(f"insertelement {vector} poison, {kind} {scalar}, i64 0")
+        everywhere = f"{self.of('i32')} zeroinitializer"
+        return self.let(f"shufflevector {vector} {first}, {vector} poison, {everywhere}")
+
+    def any(self, mask: str) -> str:
+        """Tell whether any lane of a mask is set."""
+        return self.call("i1", f"llvm.vector.reduce.or.v{self.width}i1", (self.of("i1"), mask))
+
+    def element(self, pointer: str, index: str | int, kind: str = "double") -> str:
+        """Return the address of an element of an array."""
+        return self.let(f"getelementptr {kind}, ptr {pointer}, i64 {index}")
+
+    def load(self, pointer: str) -> Value:
+        """Read a vector."""
+        return Value(self.let(f"load {self.vector}, ptr {pointer}, align 8"), "double")
+
+    def store(self, value: Value, pointer: str) -> None:
+        """Write a vector."""
+        self.do(f"store {self.vector} {self.cast(value, 'double')}, ptr {pointer}, align 8")
+
+    def cast(self, value: Value, kind: str) -> str:
+        """Convert truth to 1 or 0 and back; between floats and integers, keep the bits."""
+        if value.kind == kind:
+            return value.text
+        if kind == "i1":
+            return self.let(f"fcmp une {self.vector} {self.cast(value, 'double')}, zeroinitializer")
+        if value.kind == "i1":
+            ones = f"{self.vector} splat (double 1.0), {self.vector} zeroinitializer"
+            number = self.let(f"select {self.of('i1')} {value.text}, {ones}")
+            return self.cast(Value(number, "double"), kind)
+        return self.let(f"bitcast {self.of(value.kind)} {value.text} to {self.of(kind)}")
+
+    def compute(
+        self, roots: Iterable[Node], scope: Scope, read: Callable[[Node], Value | None]
+    ) -> None:
+        """Add the expressions to `scope`. `read` supplies the nodes that are in memory."""
+
+        def known(node: Node) -> bool:
+            if node not in scope and (value := read(node)) is not None:
+                scope[node] = value
+            return node in scope
+
+        for node in walk(roots, stop=known):
+            if node not in scope:
+                scope[node] = self._instruction(node, [scope[arg] for arg in node.args])
+
+    def _instruction(self, node: Node, args: list[Value]) -> Value:
+        op = node.op
+
+        def operands(kind: str) -> list[str]:
+            return [self.cast(arg, kind) for arg in args]
+
+        def apply(instruction: str, kind: str, result: str) -> Value:
+            return Value(
+                self.let(f"{instruction} {self.of(kind)} {', '.join(operands(kind))}"), result
+            )
+
+        if op == "const":
+            return Value(f"splat (double 0x{struct.pack('>d', node.value).hex()})", "double")
+        if op == "integer":
+            return Value(f"splat (i64 {node.value})", "i64")
+        if op in _ARITHMETIC or op == "neg":
+            return apply(_ARITHMETIC.get(op, "fneg"), "double", "double")
+        if op in _COMPARISONS:
+            return apply(f"fcmp {_COMPARISONS[op]}", "double", "i1")
+        if op in _INTEGER:
+            return apply(_INTEGER[op], "i64", "i64")
+        if op in ("and", "or"):
+            return apply(op, "i1", "i1")
+        if op == "not":
+            return Value(self.let(f"xor {self.of('i1')} {operands('i1')[0]}, splat (i1 1)"), "i1")
+        if op == "ibit":
+            bit = apply("and", "i64", "i64").text
+            return Value(self.let(f"icmp ne {self.of('i64')} {bit}, zeroinitializer"), "i1")
+        if op == "where":
+            return self._select(*args)
+        if op in _INTRINSICS:
+            function = f"llvm.{_INTRINSICS[op]}.v{self.width}f64"
+            arguments = ((self.vector, operand) for operand in operands("double"))
+            return Value(self.call(self.vector, function, *arguments), "double")
+        if op == "libm_where":
+            return self._libm_where(node.value, *args)
+        if op == "results":
+            return self._opaque(args, node.value)
+        if op == "result":
+            return self.load(self.element(args[0].text, node.value, self.vector))
+        return self._libm(op, args)
+
+    def _select(self, condition: Value, then: Value, otherwise: Value) -> Value:
+        choices = (f"{self.vector} {self.cast(value, 'double')}" for value in (then, otherwise))
+        mask = f"{self.of('i1')} {self.cast(condition, 'i1')}"
+        return Value(self.let(f"select {mask}, {', '.join(choices)}"), "double")
+
+    def _spill(self, values: list[Value], extra: int) -> str:
+        buffer = self.allocate(len(values) + extra)
+        for row, value in enumerate(values):
+            self.store(value, self.element(buffer, row, self.vector))
+        return buffer
+
+    def _libm(self, function: str, args: list[Value]) -> Value:
+        buffer, before = self._spill(args, 0), self.block
+        loop, done, following = self.fresh("lane"), self.fresh("done"), f"%{self.fresh()}"
+        self.do(f"br label %{loop}")
+        self.label(loop)
+        lane = self.let(f"phi i64 [0, %{before}], [{following}, %{loop}]")
+        first = self.element(buffer, lane)
+        places = [self.element(first, row, self.vector) for row in range(len(args))]
+        scalars = [("double", self.let(f"load double, ptr {place}")) for place in places]
+        self.do(f"store double {self.call('double', function, *scalars)}, ptr {first}")
+        self.do(f"{following} = add i64 {lane}, 1")
+        more = self.let(f"icmp ult i64 {following}, {self.width}")
+        self.do(f"br i1 {more}, label %{loop}, label %{done}")
+        self.label(done)
+        return self.load(buffer)
+
+    def _libm_where(self, function: str, rare: Value, x: Value, usual: Value) -> Value:
+        slow, done = self.fresh("rare"), self.fresh("done")
+        needed = self.any(rare.text)
+        before = self.block
+        self.do(f"br i1 {needed}, label %{slow}, label %{done}, !prof !0")
+        self.label(slow)
+        mended = self._select(rare, self._libm(function, [x]), usual)
+        after = self.block
+        self.do(f"br label %{done}")
+        self.label(done)
+        merged = f"phi {self.vector} [{usual.text}, %{before}], [{mended.text}, %{after}]"
+        return Value(self.let(merged), "double")
+
+    def _opaque(self, args: list[Value], results: int) -> Value:
+        """Call the user's compiled function on every lane; its results follow its arguments."""
+        buffer = self._spill(args, results)
+        self.do(f"call void %hook(ptr {buffer}, i64 {self.width})")
+        return Value(self.element(buffer, len(args), self.vector), "ptr")

@@ -1,0 +1,58 @@
+"""A batch of cells on their way. The last axis of every array runs over cells."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+OVERFLOW, OUT_OF_BOUNDS = 1.0, 2.0
+"""Values of `Orbits.fault`, which is 0 for a sound cell."""
+
+
+@dataclass
+class Orbits:
+    """The state of some cells, and all that is needed to move them on."""
+
+    index: np.ndarray  # where each cell's results go
+    x: np.ndarray
+    t: np.ndarray
+    start: np.ndarray  # the declared start, toward which a cell is nudged
+    parameters: np.ndarray
+    turn: np.ndarray  # the full turn of each angle
+    scale: np.ndarray  # the largest size seen of each variable, and then of each observable
+    tangents: np.ndarray
+    fault: np.ndarray
+    nudges: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, which: np.ndarray) -> Orbits:
+        """Copy the cells that a mask or a list of positions picks."""
+        positions = np.flatnonzero(which) if which.dtype == bool else which
+        return Orbits(**{key: array.take(positions, -1) for key, array in vars(self).items()})
+
+    def copy(self) -> Orbits:
+        """Return the same cells, free to be moved on for a trial."""
+        return Orbits(**{key: array.copy() for key, array in vars(self).items()})
+
+    def without(self, mask: np.ndarray) -> Orbits:
+        """Return the other cells: these very arrays, if the mask picks none."""
+        return self[~mask] if mask.any() else self
+
+    @staticmethod
+    def join(batches: Sequence[Orbits]) -> Orbits:
+        """Put batches together."""
+        keys = vars(batches[0])
+        return Orbits(**{k: np.concatenate([vars(b)[k] for b in batches], -1) for k in keys})
+
+
+def total(array: np.ndarray) -> np.ndarray:
+    """Sum along the first axis, in order.
+
+    NumPy's own sum regroups its terms when a batch has one cell, which changes the bits.
+    """
+    return reduce(np.add, array) if len(array) <= 64 else np.cumsum(array, axis=0)[-1]

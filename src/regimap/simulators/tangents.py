@@ -1,0 +1,65 @@
+"""Keep tangent vectors orthogonal and of a handy size, and count how much they grew."""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from regimap.expressions.graph import Node, where
+from regimap.simulators.elementary import binary_exponent, fma
+from regimap.simulators.orbits import total
+from regimap.simulators.program import row
+
+# A trace of every direction, added at each step, keeps a vector out of the subnormal range and
+# lets it leave an invariant subspace when another one starts to grow faster.
+_TRACE = 2.0**-300
+
+
+def generic_frame(count: int, size: int) -> np.ndarray:
+    """Return orthonormal vectors that line up with no axis and no symmetry."""
+    frame = np.random.Generator(np.random.Philox(0)).uniform(-1, 1, (count, size))
+    for index, vector in enumerate(frame):
+        for earlier in frame[:index]:
+            vector -= total(vector * earlier) * earlier
+        vector /= math.sqrt(total(vector * vector))
+    return frame
+
+
+def _dot(a: Sequence[Node], b: Sequence[Node]) -> Node:
+    pairs = zip(a[1:], b[1:], strict=True)
+    return reduce(lambda partial, pair: fma(*pair, partial), pairs, a[0] * b[0])
+
+
+def renormalised(vectors: Sequence[Sequence[Node]]) -> dict[Node, Node]:
+    """Return the updates of `tangents` and `doublings` for vectors that were just stepped.
+
+    This is Gram-Schmidt without roots or logarithms: a vector is scaled by a power of two read
+    from its own bits, and the powers are added up.
+    """
+    updates: dict[Node, Node] = {}
+    done: list[list[Node]] = []
+    size = len(vectors[0])
+    for index, generic in enumerate(generic_frame(len(vectors), size)):
+        vector = list(vectors[index])
+        for earlier in done:
+            along = _dot(vector, earlier) / -_dot(earlier, earlier)
+            vector = [fma(along, e, v) for e, v in zip(earlier, vector, strict=True)]
+        norm = reduce(Node.__add__, map(abs, vector))
+        factor = Node("isub", 2.0**1023, Node("iand", norm, math.inf))
+        # A vector that was wiped out, or met an infinite slope, starts afresh.
+        sound = (norm > 2.0**-1000) & (norm < 2.0**1000)
+        vector = [
+            where(sound, fma(v, factor, g * _TRACE), g)
+            for v, g in zip(vector, generic, strict=True)
+        ]
+        done.append(vector)
+        updates |= {row("tangents", index * size + i): v for i, v in enumerate(vector)}
+        updates[row("doublings", index)] = row("doublings", index) + binary_exponent(norm)
+    return updates
+
+
+def log_lengths(tangents: np.ndarray, size: int) -> np.ndarray:
+    """Return the logarithm of each vector's length, from their stacked components."""
+    squares = (tangents * tangents).reshape(len(tangents) // size, size, tangents.shape[-1])
+    return 0.5 * np.log(total(squares.swapaxes(0, 1)))
