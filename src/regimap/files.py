@@ -72,8 +72,11 @@ def read_text(path: str | os.PathLike[str]) -> str:
         )
     try:
         text = _decode(data)
-    except UnicodeDecodeError:
-        text = "\0"
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise InputError(
+            f"{path}: is not plain text in a known encoding (line {line}). Save it as UTF-8."
+        ) from None
     if "\0" in text or text.startswith("{\\rtf"):
         raise InputError(f"{path}: is not plain text. Save it as plain text, in UTF-8.")
     return tidy(text)
@@ -93,6 +96,9 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
+        lenient = data.decode("utf-8", "replace")
+        if 2 * lenient.count("\ufffd") <= sum(not letter.isascii() for letter in lenient):
+            raise  # Damaged UTF-8, which a code page would garble.
         # Cyrillic letters make up whole words; Western accents stand among plain letters.
         runs = len(re.findall(rb"[\xc0-\xff](?=[\xc0-\xff])", data))
         mixed = len(re.findall(rb"[A-Za-z][\xc0-\xff]|[\xc0-\xff][A-Za-z]", data))
@@ -116,8 +122,9 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
             break
         lines[row] = mended
     line = lines[row].strip()
+    problem = problem.rpartition(" (at ")[0]
     raise InputError(
-        f"{origin}: line {row + 1} is not valid TOML ({problem[: found.start() if found else None]})"
+        f"{origin}: line {row + 1} is not valid TOML ({problem})"
         f": {line[:80]!r}. {_advice(line, problem)}"
     )
 

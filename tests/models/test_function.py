@@ -86,7 +86,7 @@ def test_a_traced_function_and_its_text_compute_the_same(step):
     assert not model.opaque and model.function is None
     point = {"x": 0.41, "y": 0.23, "r": 2.2}
     assert evaluate(list(model.equations.values()), point) == pytest.approx(
-        list(step(**point)), rel=1e-13
+        np.array(step(**point)), rel=1e-13
     )
     assert Model.from_text(model.text).equations == model.equations
 

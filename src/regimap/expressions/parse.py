@@ -136,7 +136,7 @@ class _Parser:
             case ast.Name(id=placeholder):
                 return self.leaf(*self.tokens[int(placeholder[1:])])
             case ast.BinOp(op=op):
-                return Node(_BINARY[type(op)], *args)  # type: ignore[index]
+                return Node(_BINARY[type(op)], *args)
             case ast.UnaryOp(op=ast.USub()):
                 return as_node(-args[0].value) if args[0].op == "const" else -args[0]
             case ast.UnaryOp(op=ast.UAdd()):

@@ -16,7 +16,8 @@ _LOW = np.uint64(0xFFFFFFFF)
 
 def philox(counter: Sequence[ArrayLike], key: Sequence[ArrayLike]) -> list[np.ndarray]:
     """Scramble four 32-bit words under a key of two. The words are held in uint64."""
-    a, b, c, d, k0, k1 = (np.asarray(word, dtype=np.uint64) for word in (*counter, *key))
+    words: list[np.ndarray] = [np.asarray(word, dtype=np.uint64) for word in (*counter, *key)]
+    a, b, c, d, k0, k1 = words
     for _ in range(10):
         p, q = a * np.uint64(0xD2511F53), c * np.uint64(0xCD9E8D57)
         a, b, c, d = (q >> 32) ^ b ^ k0, q & _LOW, (p >> 32) ^ d ^ k1, p & _LOW

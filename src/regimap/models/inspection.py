@@ -89,11 +89,10 @@ def traceable(function: Callable[..., Any], tape: Tape) -> Callable[..., Any]:
         name = original.__name__
 
         def call(*args: Any, **options: Any) -> Any:
+            items = args
             if name in ("min", "max") and len(args) == 1:
-                args = (list(args[0]),)
-                items = args[0]
-            else:
-                items = args
+                items = tuple(args[0])
+                args = (items,)
             if options or not any(isinstance(item, Tracer) for item in items):
                 return original(*args, **options)
             if name == "log" and len(items) == 2:

@@ -12,6 +12,8 @@ from regimap.expressions import graph
 from regimap.expressions.digest import digest
 from regimap.expressions.graph import Node
 from regimap.files import locate, parse_toml, read_text
+from regimap.models.function import read_function
+from regimap.models.inspection import fingerprint
 from regimap.models.tables import read_labels, read_model, read_observe
 
 
@@ -70,9 +72,12 @@ class Model:
         The function is traced into formulas if it can be. If it branches or loops on its
         arguments it stays `opaque`: Numba compiles it, and derivatives are finite differences.
         """
-        from regimap.models.function import read_function
-
-        tables = {"title": title, "kind": "map", "parameters": parameters, "state": state}
+        tables: dict[str, Any] = {
+            "title": title,
+            "kind": "map",
+            "parameters": parameters,
+            "state": state,
+        }
         tables |= {"bounds": bounds, "periodic": periodic, "observe": observe, "labels": labels}
         return cls(**read_function(step, tables, name))
 
@@ -110,7 +115,10 @@ class Model:
         parts |= {f"bounds.{x}": f"[{low!r}, {high!r}]" for x, (low, high) in self.bounds.items()}
         for label, cases in self.labels.items():
             parts[f"labels.{label}"] = digest(ascii([(k, digest(n)) for k, n in cases.items()]))
-        return parts | ({"function": self.fingerprint} if self.opaque else {})
+        if self.opaque:
+            # Afresh if possible: a global that the function reads may have changed since.
+            parts["function"] = fingerprint(self.function) if self.function else self.fingerprint
+        return parts
 
     def __repr__(self) -> str:
         return f"Model({self.name!r}, state={self.state}, parameters={self.parameters})"

@@ -58,7 +58,10 @@ def _stepped(start: float, stop: float, step: float, where: str) -> np.ndarray:
     # Count in whole decimal units and divide once: each value is then the float of its decimal.
     first, last, stride = (Fraction(repr(float(value))) for value in (start, stop, step))
     unit = math.lcm(first.denominator, stride.denominator)
-    if first + steps * stride == last and max(abs(first), abs(last), abs(stride), 1) * unit < 2**52:
+    if (
+        first + steps * stride == last
+        and max(abs(first), abs(last), abs(stride), Fraction(1)) * unit < 2**52
+    ):
         return (int(first * unit) + int(stride * unit) * np.arange(steps + 1)) / unit
     return np.linspace(start, stop, steps + 1)
 

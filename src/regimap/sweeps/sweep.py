@@ -153,7 +153,10 @@ class Sweep:
         }
         if model.opaque:
             arguments = [arg.value for arg in next(iter(model.equations.values())).args]
-            attrs["function"] = {"arguments": arguments, "fingerprint": model.fingerprint}
+            attrs["function"] = {
+                "arguments": arguments,
+                "fingerprint": model.identity()["function"],
+            }
         return attrs
 
     @classmethod
