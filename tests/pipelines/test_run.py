@@ -61,6 +61,8 @@ def test_same_bits_however_it_is_run(
     assert ds.attrs == whole.attrs
 
 
+# Our private workers report no pandas, which a second client notices.
+@pytest.mark.filterwarnings("ignore:Mismatched versions")
 def test_a_given_cluster_is_left_clean_and_on_loopback(sweep, clients):
     client = clients[3]
     rm.run(sweep, client=client.scheduler.address, chunk=4)

@@ -6,7 +6,7 @@ import platform
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib import metadata
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -136,6 +136,8 @@ def environment() -> dict[str, str]:
     return {
         "regimap": __version__,
         "python": platform.python_version(),
-        **{name: metadata.version(name) for name in ("numpy", "numba", "llvmlite", "zarr")},
+        **{
+            name: import_module(name).__version__ for name in ("numpy", "numba", "llvmlite", "zarr")
+        },
         "cpu": f"{platform.machine()} {binding.get_host_cpu_name()}",
     }

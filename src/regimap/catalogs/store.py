@@ -7,6 +7,7 @@ attribute lists the arrays that may be lying about, so that the next run can sta
 
 from __future__ import annotations
 
+import asyncio
 import json
 import math
 import os
@@ -257,9 +258,19 @@ class Store:
     def write(self, index: int, values: Mapping[str, np.ndarray]) -> None:
         """Write one chunk of every output. `regime` is absent until all the others are whole."""
         region = self.chunking.region(index)
-        sync(self._files.delete(self._key("regime", index)))
-        for name in sorted(self.outputs, key=lambda name: name == "regime"):
-            self.arrays[name][region] = values[name]
+        arrays = {name: self.arrays[name].async_array for name in self.outputs}
+        regime, key = arrays.pop("regime"), self._key("regime", index)
+
+        async def write_all() -> None:
+            await self._files.delete(key)
+            writes = (array.setitem(region, values[name]) for name, array in arrays.items())
+            # Side by side, since a bucket answers slowly; and none is left running on a failure.
+            for error in await asyncio.gather(*writes, return_exceptions=True):
+                if error is not None:
+                    raise error
+            await regime.setitem(region, values["regime"])
+
+        sync(write_all())
 
     def read(self, name: str, region: Region) -> np.ndarray:
         """Return part of an array as it is stored, with no regard to `regime`."""

@@ -8,7 +8,6 @@ import os
 import pickle
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
@@ -169,14 +168,7 @@ class Local(Cluster):
         from distributed import Client, LocalCluster
 
         stack = self._stack
-        settings = dask_defaults()
-        # Killed workers cannot remove their scratch folders, so those go in one of ours.
-        settings["temporary-directory"] = stack.enter_context(
-            tempfile.TemporaryDirectory(
-                prefix="regimap-", dir=dask.config.get("temporary-directory", None)
-            )
-        )
-        stack.enter_context(dask.config.set(settings))
+        stack.enter_context(dask.config.set(dask_defaults()))
         with without_pandas():
             cluster = LocalCluster(
                 n_workers=0,

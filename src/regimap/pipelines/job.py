@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,8 +18,6 @@ if TYPE_CHECKING:
 
 _BATCH = 1 << 17
 """The most cells whose inputs and float64 results are in memory at once."""
-
-_environment = cache(schema.environment)
 
 
 @dataclass(frozen=True)
@@ -62,9 +59,9 @@ class Job:
                     pass
         values, tally = compute(self.sweep, self.chunking.region(task.index))
         if store is None:
-            return Report(tally, _environment(), values)
+            return Report(tally, schema.environment(), values)
         store.write(task.index, values)
-        return Report(tally, _environment())
+        return Report(tally, schema.environment())
 
 
 def compute(sweep: Sweep, region: Region) -> tuple[dict[str, np.ndarray], Tally]:

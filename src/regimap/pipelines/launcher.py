@@ -15,8 +15,10 @@ import multiprocessing
 import multiprocessing.connection
 import os
 import pickle
+import shutil
 import signal
 import sys
+import tempfile
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -88,7 +90,7 @@ def main() -> None:
 
             prepare(*pickle.loads(warm))
         address, count, config = pickle.load(sys.stdin.buffer)
-    except EOFError:
+    except (EOFError, pickle.UnpicklingError):  # the driver is gone
         return
     gc.freeze()
     gc.enable()
@@ -105,6 +107,9 @@ def main() -> None:
         return os.getppid() == driver if os.name == "posix" else psutil.pid_exists(driver)
 
     signal.signal(signal.SIGTERM, stop)
+    # Killed workers cannot remove their scratch folders, so those go in one of ours.
+    scratch = tempfile.mkdtemp(prefix="regimap-")
+    config["temporary-directory"] = scratch
     workers: list[Any] = []
     try:
         while not stopping.is_set() and driver_lives():
@@ -122,6 +127,7 @@ def main() -> None:
             worker.kill()  # safe at any moment: each file is written atomically
         for worker in workers:
             worker.join()
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 if __name__ == "__main__":
