@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 import sys
 import time
 
@@ -25,7 +26,17 @@ class Progress:
         if self._shown and watched():
             from tqdm import tqdm
 
-            self._bar = tqdm(desc=name, total=total, unit=" cells", unit_scale=True, smoothing=0.05)
+            # tqdm's own query draws nothing on a terminal that reports no size.
+            columns, rows = shutil.get_terminal_size()
+            self._bar = tqdm(
+                desc=name,
+                total=total,
+                unit=" cells",
+                unit_scale=True,
+                smoothing=0.05,
+                ncols=columns - 1,
+                nrows=rows,
+            )
 
     def advance(self, cells: int) -> None:
         """Count cells as done."""
