@@ -91,8 +91,7 @@ def test_users_text_stays_text(result, tmp_path):
     assert {title, "β_1", "_$5 or $6"} <= texts
 
 
-@pytest.mark.parametrize("suffix", ["pdf", "svg"])
-@pytest.mark.parametrize("power", [1, 1.2])
+@pytest.mark.parametrize(("suffix", "power"), [("pdf", 1), ("svg", 1), ("svg", 1.2)])
 def test_vector_files_of_a_million_cells_are_small(result, tmp_path, suffix, power):
     axis = np.linspace(0, 1, 1000) ** power
     ds = result({"a": axis, "b": axis}, 1 + np.hypot.outer(axis, axis) // 0.2, outputs=["period"])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 
 from regimap.errors import InputError
 from regimap.views.colouring import PENDING, Entry, Scale
@@ -100,7 +101,7 @@ def draw(view: View, figure: Figure | None = None) -> Figure:
     rows = math.ceil(count / columns)
     width = 4.6 if count == 1 else 6.0
     height = rows * (width / columns * (0.6 if view.kind == "curve" else 0.9) + 0.15)
-    heading = _heading(view, round(width * 14), *(view.panels if count == 1 else ()))
+    heading = _heading(view, round(width * 15.5), *(view.panels if count == 1 else ()))
     with mpl.rc_context(_STYLE):
         figure.set_size_inches(width + 1.4, max(height, 2.6) + 0.2 * heading.count("\n") + 0.4)
         figure.set_layout_engine("constrained")
@@ -115,10 +116,11 @@ def draw(view: View, figure: Figure | None = None) -> Figure:
             figure.suptitle(heading, parse_math=False, fontsize=9)
             for place, (ax, name) in enumerate(zip(axes, view.panels, strict=True)):
                 ax.set_title(name, parse_math=False, fontsize=8, pad=4)
-                lowest = place + columns >= count
-                ax.tick_params(labelbottom=lowest)
-                ax.xaxis.label.set_visible(lowest)
-                ax.yaxis.label.set_visible(place % columns == 0)
+                ax.tick_params(labelbottom=place + columns >= count)
+                ax.xaxis.label.set_visible(place // columns == rows - 1)
+                ax.yaxis.label.set_visible(place == 0 and rows == 1)
+            if rows > 1:  # An output's name is longer than a small panel is high.
+                figure.supylabel(view.y.label, parse_math=False, fontsize=9)
         _key(axes, view, figure if count > 1 else None)
     return figure
 
@@ -156,17 +158,23 @@ def _fill(axes: Sequence[Axes], view: View) -> None:
 def _heading(view: View, width: int, *more: str) -> str:
     """Return the title above the fixed values, with no line broken inside one of those."""
     lines = _wrap(view.title.split(), " ", width)
-    return "\n".join(lines + _wrap(filter(None, (*more, *view.facts)), ",  ", width))
+    return "\n".join(lines + _wrap([fact for fact in (*more, *view.facts) if fact], ",  ", width))
 
 
-def _wrap(words: Iterable[str], gap: str, width: int) -> list[str]:
-    lines: list[str] = []
-    for word in words:
-        if lines and len(lines[-1] + gap + word) <= width:
-            lines[-1] += gap + word
-        else:
-            lines.append(word)
-    return lines
+def _wrap(words: Sequence[str], gap: str, width: int) -> list[str]:
+    """Break into as few lines as fit, of about equal length."""
+
+    def fill(limit: int) -> list[str]:
+        lines: list[str] = []
+        for word in words:
+            if lines and len(lines[-1] + gap + word) <= limit:
+                lines[-1] += gap + word
+            else:
+                lines.append(word)
+        return lines
+
+    fewest = len(fill(width))
+    return next(lines for lines in map(fill, range(width + 1)) if len(lines) == fewest)
 
 
 def _key(axes: Sequence[Axes], view: View, figure: Figure | None = None) -> None:
@@ -181,17 +189,20 @@ def _key(axes: Sequence[Axes], view: View, figure: Figure | None = None) -> None
     look: dict[str, Any] = {"frameon": False, "fontsize": 8, "handlelength": 1.1}
     look |= {"handleheight": 1.1, "labelspacing": 0.35, "borderaxespad": 0.2, "alignment": "left"}
     if colouring.scale is not None:  # The bar has taken the side.
-        look |= {"ncols": len(labels), "loc": "upper center", "bbox_to_anchor": (0.5, -0.16)}
+        look |= {"ncols": len(labels), "loc": "upper center", "bbox_to_anchor": (0.5, 0)}
+        below_label = ScaledTranslation(0, -0.5, axes[0].figure.dpi_scale_trans)
+        look["bbox_transform"] = axes[0].transAxes + below_label
         outside = "outside lower center"
     else:
         look |= {"ncols": math.ceil(len(labels) / 22), "loc": "upper left"}
         look |= {"bbox_to_anchor": (1.02, 1), "title_fontsize": 8}
-        look["title"] = None if colouring.title in ("period", "regime") else colouring.title
+        if colouring.title not in ("period", "regime"):
+            look["title"] = "\n".join(_wrap(colouring.title.split(), " ", 18))
         outside = "outside right center"
     if figure is None:
         legend = axes[0].legend(handles, labels, **look)
     else:
-        look |= {"loc": outside, "bbox_to_anchor": None}
+        look |= {"loc": outside, "bbox_to_anchor": None, "bbox_transform": None}
         legend = figure.legend(handles, labels, **look)
     for text in (*legend.get_texts(), legend.get_title()):
         text.set_parse_math(False)

@@ -34,6 +34,7 @@ def draw_curve(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
 
     Points are not joined, since a line would bridge the jump at a bifurcation.
     """
+    _clear_frame(ax)
     _scales(ax, view)
     band = ax.inset_axes((0, 0, 1, 0.05), sharex=ax)
     _cells(band, view.x.values, np.zeros(1), rgba[np.newaxis])
@@ -104,8 +105,14 @@ def _cells(ax: Axes, x: NDArray, y: NDArray, rgba: NDArray) -> None:
         ax.pcolormesh(x_edges, y_edges, rgba, antialiased=False, rasterized=True)
     ax.set(xlim=x_edges[[0, -1]], ylim=y_edges[[0, -1]])
     ax.grid(False)
-    for spine in ax.spines.values():  # The frame must not cover the outermost cells.
-        spine.set_position(("outward", spine.get_linewidth() / 2 + 0.2))
+    _clear_frame(ax)
+
+
+def _clear_frame(ax: Axes) -> None:
+    """Move the frame off the outermost cells."""
+    for spine in ax.spines.values():
+        spine.set_position(("outward", spine.get_linewidth() / 2))
+        spine.set_zorder(-2)
 
 
 def _points(ax: Axes, view: View, x: NDArray, y: NDArray, rgba: NDArray, floor: float) -> None:

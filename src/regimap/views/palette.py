@@ -30,7 +30,7 @@ _PERIODS = (
     *(REGIMES["fixed_point"], REGIMES["periodic"], "#772277", "#2fb58c"),
     *("#ddaa66", "#aa77aa", "#882222", "#44ffaa"),
     *("#558844", "#3344aa", "#884400", "#dd99ff"),
-    *("#ee9933", "#ff7788", "#8888ff", "#006644"),
+    *("#ee9933", "#d01c6b", "#8888ff", "#006644"),
 )
 CHOSEN_PERIODS = len(_PERIODS)
 """Periods up to this one have a colour that was picked to differ from all the others."""

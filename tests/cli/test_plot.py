@@ -1,0 +1,51 @@
+"""`regimap plot`, on a real store."""
+
+import pytest
+
+import regimap as rm
+from regimap.cli import main
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    path = str(tmp_path_factory.mktemp("plot") / "plane.zarr")
+    rm.run(rm.Sweep("logistic", {"r": [2.5, 3.2, 3.9], "x_0": [0.2, 0.4]}), path)
+    return path
+
+
+@pytest.mark.parametrize(("suffix", "start"), [("PNG", b"\x89PNG"), ("pdf", b"%PDF")])
+def test_the_name_picks_the_format(store, tmp_path, capsys, suffix, start):
+    path = tmp_path / "new" / f"map.{suffix}"
+    assert main(["plot", store, "-o", str(path), "--dpi", "50"]) == 0
+    assert path.read_bytes().startswith(start)
+    assert capsys.readouterr() == (f"{path}\n", "")
+
+
+def test_options_reach_the_figure(store, tmp_path):
+    path = tmp_path / "cut.svg"
+    options = ["--select", "x_0=0.39", "--y", "x_max", "--mask", "r > 3.5", "--mask-label", "wild"]
+    assert main(["plot", store, "-o", str(path), *options]) == 0
+    text = path.read_text(encoding="utf-8")
+    for words in ("x_0 = 0.4", "maximum of x", "fixed point", "period 2", "wild"):
+        assert words in text
+    assert "chaotic" not in text
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["-o", "map.gif"], ".png, .pdf or .svg"),
+        (["-o", "old.png/map.png"], "cannot write"),
+        (["--dpi", "0"], "dpi"),
+        (["--select", "r"], "AXIS=NUMBER"),
+        (["--color", "perid"], 'Did you mean "period"'),
+        (["--mask", "period >"], "mask"),
+    ],
+)
+def test_bad_input_gives_one_message(store, tmp_path, monkeypatch, capsys, options, message):
+    monkeypatch.chdir(tmp_path)
+    (old := tmp_path / "old.png").write_text("kept")
+    assert main(["plot", store, "-o", "old.png", *options]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert list(tmp_path.iterdir()) == [old] and old.read_text() == "kept"

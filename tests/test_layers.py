@@ -1,0 +1,96 @@
+"""The packages form layers, and the light jobs stay light."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import regimap
+
+PACKAGE = Path(regimap.__file__).parent
+BASE = {"errors", "builtin", "version", "files", "limits"}
+LAYERS = [
+    *("expressions", "models", "sweeps", "simulators", "regimes"),
+    *("catalogs", "pipelines", "views", "accessor", "cli"),
+]
+RANK = dict.fromkeys(BASE, -1) | {layer: rank for rank, layer in enumerate(LAYERS)}
+FRONT = {PACKAGE / "__init__.py", PACKAGE / "__main__.py"}
+SOURCES = sorted(set(PACKAGE.rglob("*.py")) - FRONT)
+
+
+def layer_of(path):
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+def imports_of(path):
+    """Yield each imported name in full, also from inside functions."""
+    package = ["regimap", *path.relative_to(PACKAGE).parts[:-1]]
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) - node.level + 1] if node.level else []
+            module = node.module.split(".") if node.module else []
+            yield from ([*base, *module, alias.name] for alias in node.names)
+
+
+def loaded_by(code):
+    """Return the top-level modules that a fresh interpreter has after running `code`."""
+    script = f"{code}\nimport sys\nprint('\\n', *sys.modules)"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return {name.partition(".")[0] for name in done.stdout.splitlines()[-1].split()}
+
+
+def test_every_module_has_a_layer():
+    assert {layer_of(path) for path in SOURCES} <= set(RANK)
+
+
+def test_imports_point_one_way():
+    wrong = [
+        f"{path.relative_to(PACKAGE)} imports {'.'.join(name)}"
+        for path in SOURCES
+        for name in imports_of(path)
+        if name[0] == "regimap" and RANK.get([*name, ""][1], 99) > RANK[layer_of(path)]
+    ]
+    assert wrong == []
+
+
+def test_the_numerical_core_loads_no_xarray_dask_or_zarr():
+    modules = [
+        ".".join(("regimap", *path.relative_to(PACKAGE).with_suffix("").parts))
+        for path in SOURCES
+        if layer_of(path) in ("simulators", "regimes") and path.stem != "__init__"
+    ]
+    loaded = loaded_by(f"import {', '.join(modules)}")
+    assert "numba" in loaded
+    assert not loaded & {"xarray", "dask", "distributed", "zarr"}
+
+
+def test_colours_are_chosen_without_matplotlib():
+    assert "matplotlib" not in loaded_by("import regimap.views.view")
+
+
+def test_reading_and_drawing_a_store_loads_no_compiler(tmp_path):
+    store, figure = str(tmp_path / "line.zarr"), str(tmp_path / "line.png")
+    regimap.run(regimap.Sweep("logistic", {"r": [2.5, 3.2, 3.9]}), store)
+    loaded = loaded_by(
+        "import regimap, regimap.cli\n"
+        f"ds = regimap.open({store!r})\n"
+        "assert ds.period.values.tolist() == [1, 2, 0]\n"
+        "ds.regimap.plot(mask='period == 2')\n"
+        f"assert regimap.cli.main(['info', {store!r}]) == 0\n"
+        f"assert regimap.cli.main(['plot', {store!r}, '-o', {figure!r}]) == 0"
+    )
+    assert not loaded & {"numba", "llvmlite", "sympy"}
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["plot", "--help"]])
+def test_help_loads_no_heavy_library(arguments):
+    loaded = loaded_by(
+        "import contextlib, regimap.cli\n"
+        f"with contextlib.suppress(SystemExit): regimap.cli.main({arguments})"
+    )
+    assert not loaded & {"numba", "xarray", "dask", "zarr", "matplotlib", "pandas", "scipy"}
