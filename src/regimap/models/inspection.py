@@ -121,3 +121,23 @@ def traceable(function: Callable[..., Any], tape: Tape) -> Callable[..., Any]:
     built_ins = {name: swaps.get(id(value), value) for name, value in vars(builtins).items()}
     built_ins["__import__"] = lambda *args, **options: swap(__import__(*args, **options))
     return swap(function)
+
+
+def with_helpers_wrapped(function: Any, wrap: Callable[[FunctionType], Any]) -> Any:
+    """Wrap a copy of a function, in which the user's functions that it calls are wrapped too."""
+    done: dict[FunctionType, Any] = {}
+
+    def visit(value: Any) -> Any:
+        if not (isinstance(value, FunctionType) and _is_users(value)):
+            return value
+        if value not in done:
+            space = dict(value.__globals__)
+            cells = [CellType(_contents(cell)) for cell in value.__closure__ or ()]
+            copy = FunctionType(value.__code__, space, None, value.__defaults__, tuple(cells))
+            done[value] = wrap(copy)
+            space.update({name: visit(helper) for name, helper in _globals(value).items()})
+            for cell in cells:
+                cell.cell_contents = visit(cell.cell_contents)
+        return done[value]
+
+    return visit(function)

@@ -112,17 +112,16 @@ class Decision:
 
     def _window(self, duration: float, centre: np.ndarray, last: bool) -> np.ndarray:
         """Watch one window, and let the decided cells go. Return the centres of the rest."""
-        system, settings, orbits = self.system, self.settings, self.orbits
+        system, orbits = self.system, self.orbits
         seen = statistics.tally(system, orbits, exponents.split(system, duration), centre)
         self._note_sizes()
         summary = statistics_of(system, orbits, seen)
         spectrum = exponents.from_blocks(seen.growth, seen.duration)
-        still = summary.pop("still")
-        own, period, distance = self._look_for_periods(still, summary)
+        own = periods.of_window(system, orbits, seen, self.settings.max_period)
         summary |= {"periods": own, "spectrum": spectrum.values, "errors": spectrum.errors}
         summary |= {"elapsed": orbits.t, "end": orbits.x.copy()}
 
-        closed, stuck = self._try_cycles(period, distance)
+        closed, stuck = self._try_cycles(*self._candidates(own))
         open_ = (orbits.fault == 0) & ~closed & ~stuck
         regime, reason = self._judge(open_, seen, spectrum, duration, last)
         mask = windows.frozen(system, orbits, seen)
@@ -172,28 +171,15 @@ class Decision:
             regime[tori], reason[tori] = Regime.quasiperiodic, Reason.none
         return regime, reason
 
-    def _look_for_periods(
-        self, still: np.ndarray, summary: dict[str, np.ndarray]
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return each quantity's own period, and each cell's best return and its distance."""
-        system, orbits, longest = self.system, self.orbits, self.settings.max_period
-        found = returns.best_return(system, orbits.copy(), longest, singly=True)
-        yardstick = system.yardstick(orbits, np.maximum(-summary["min"], summary["max"]))
-        own = still.astype(int)
-        repeating = (found.closest <= periods.SAME * yardstick) & ~still
-        if (worth := repeating.any(0) & (orbits.fault == 0)).any():
-            recorded = periods.of_records(system, orbits[worth], longest)
-            own[:, worth] = np.where(repeating[:, worth], recorded, own[:, worth])
-        if not system.equations.clocked:
-            return own, found.after, found.distance
-        # Under forcing, a state can return by chance, so all of it has to repeat. And a cycle
-        # that does not span the window's range is only a lull between two kicks.
+    def _candidates(self, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each cell's best return after a window, and its distance."""
+        longest = self.settings.max_period
+        if not self.system.equations.clocked:
+            found = returns.best_return(self.system, self.orbits.copy(), longest)
+            return found.after, found.distance
+        # Under forcing a state can return by chance, so each quantity has to repeat throughout.
         period = np.lcm.reduce(own).astype(float)
-        period[period > longest] = 0
-        lap = statistics.tally(system, orbits.copy(), [period], summary["mean"])
-        missed = np.maximum(lap.low[0] - summary["min"], summary["max"] - lap.high[0])
-        spans = (missed <= periods.SAME * yardstick).all(0)
-        return own, period, np.where((period > 0) & spans, 0, np.inf)
+        return period, np.where((period > 0) & (period <= longest), 0, np.inf)
 
     def _try_cycles(
         self, period: np.ndarray, distance: np.ndarray

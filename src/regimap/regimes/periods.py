@@ -6,6 +6,7 @@ import numpy as np
 
 from regimap.simulators.orbits import Orbits
 from regimap.simulators.returns import record
+from regimap.simulators.statistics import Tally
 from regimap.simulators.system import System
 
 SAME = 1e-7
@@ -40,25 +41,43 @@ def of_cycles(system: System, orbits: Orbits, period: np.ndarray) -> np.ndarray:
     return least
 
 
-def of_records(system: System, orbits: Orbits, max_period: int) -> np.ndarray:
-    """Return the least period of each variable and observable on any orbit, or 0 for none."""
-    least = np.zeros((len(system.quantities), len(orbits)), int)
-    span = max(max_period, 64)
-    cells = np.arange(len(orbits))
-    for some, trial, values, tolerance in _recorded(system, orbits, cells, span + max_period):
-        # A shift is first tried at the most unusual moment, where few wrong ones pass.
-        moment = abs(system.gap(trial, values[:span], values[0])).argmax(0)
-        shifts = np.arange(max_period + 1)[:, None, None]
-        onward = np.take_along_axis(values, moment + shifts, 0)
-        possible = abs(system.gap(trial, onward, onward[0])) <= tolerance
-        possible &= abs(system.gap(trial, values[: max_period + 1], values[0])) <= tolerance
-        found = np.zeros(tolerance.shape, int)
-        for shift in np.flatnonzero(possible.any((1, 2)))[1:]:
-            open_ = np.flatnonzero((possible[shift] & (found == 0)).any(0))
-            if len(open_):
-                series = values[..., open_]
-                gap = abs(system.gap(trial[open_], series[shift:], series[:-shift])).max(0)
-                fits = (gap <= tolerance[:, open_]) & (found[:, open_] == 0)
-                found[:, open_] += shift * fits
-        least[:, some] = found
+def of_window(system: System, orbits: Orbits, seen: Tally, max_period: int) -> np.ndarray:
+    """Return the least period of each variable and observable after a window, or 0 for none.
+
+    What repeats has the same range in both halves of the window, so little has to be recorded.
+    """
+    low, high = seen.low.min(0), seen.high.max(0)
+    tolerance = SAME * system.yardstick(orbits, np.maximum(-low, high))
+    still = (high - low <= tolerance) & (low <= high)
+    repeats = ~still & (orbits.fault == 0)
+    for half in (slice(len(seen.low) // 2 or 1), slice(len(seen.low) // 2, None)):
+        repeats &= seen.low[half].min(0) - low <= tolerance
+        repeats &= high - seen.high[half].max(0) <= tolerance
+    least = still.astype(int)
+    cells, span = np.flatnonzero(repeats.any(0)), max(max_period, 64)
+    for some, trial, values, _ in _recorded(system, orbits, cells, span + max_period):
+        # A record that misses part of the window's range is only a lull between two events.
+        missed = np.maximum(values.min(0) - low[:, some], high[:, some] - values.max(0))
+        wanted = repeats[:, some] & (missed <= tolerance[:, some])
+        if (worth := wanted.any(0)).any():
+            some, values = some[worth], values[..., worth]
+            found = _least_shifts(system, trial[worth], values, tolerance[:, some], max_period)
+            least[:, some] = np.where(wanted[:, worth], found, least[:, some])
     return least
+
+
+def _least_shifts(
+    system: System, orbits: Orbits, values: np.ndarray, tolerance: np.ndarray, longest: int
+) -> np.ndarray:
+    # A shift is first tried at the most unusual moment, where few wrong ones pass.
+    moment = abs(system.gap(orbits, values[:-longest], values[0])).argmax(0)
+    onward = np.take_along_axis(values, moment + np.arange(longest + 1)[:, None, None], 0)
+    possible = abs(system.gap(orbits, onward, onward[0])) <= tolerance
+    found = np.zeros(tolerance.shape, int)
+    for shift in np.flatnonzero(possible.any((1, 2)))[1:]:
+        open_ = np.flatnonzero((possible[shift] & (found == 0)).any(0))
+        if len(open_):
+            series = values[..., open_]
+            gap = abs(system.gap(orbits[open_], series[shift:], series[:-shift])).max(0)
+            found[:, open_] += shift * ((gap <= tolerance[:, open_]) & (found[:, open_] == 0))
+    return found

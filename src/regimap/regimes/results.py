@@ -17,7 +17,7 @@ def mean_of(seen: Tally) -> np.ndarray:
 
 
 def statistics_of(system: System, orbits: Orbits, seen: Tally) -> dict[str, np.ndarray]:
-    """Return `min`, `max`, `mean`, `std` and `still` for each quantity, and the `rotation`.
+    """Return `min`, `max`, `mean` and `std` for each quantity, and the `rotation`.
 
     The rotation is that of the first angle that turns. Failing that, it is how often the first
     moving variable rises through its mean.
@@ -39,7 +39,6 @@ def statistics_of(system: System, orbits: Orbits, seen: Tally) -> dict[str, np.n
         "max": np.where(undefined, np.nan, high),
         "mean": np.clip(seen.centre + offset, low, high),
         "std": np.minimum(deviation, (high - low) / 2),
-        "still": still & ~undefined,
         "rotation": rotation / time[0],
     }
 
@@ -77,7 +76,6 @@ class Results:
         )
         centre = mean_of(tally(system, orbits.copy(), [least], np.zeros_like(orbits.scale)))
         statistics = statistics_of(system, orbits, tally(system, orbits.copy(), [least], centre))
-        del statistics["still"]
         if not len(orbits.turn):
             statistics["rotation"] = np.where(least == 1, angle, statistics["rotation"])
         regime = np.where(least == 1, Regime.fixed_point, Regime.periodic)

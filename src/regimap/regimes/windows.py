@@ -102,7 +102,7 @@ def would_thaw(system: System, orbits: Orbits, mask: np.ndarray, duration: float
     Then only rounding holds them, as when a frequency of 1 - 1e-17 has become 1.
     """
     grows, open_ = np.zeros(len(orbits), bool), np.arange(len(orbits))
-    for length in (system.whole(duration / 16), duration):
+    for length in (system.whole(duration / 16), system.whole(duration / 4), duration):
         trial, blocks = orbits[open_], exponents.split(system, length)
         add_tangents(system, trial, 1)
         grown = growth(system, trial, [blocks[0], *blocks], mask[:, open_])[1:]

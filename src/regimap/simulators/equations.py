@@ -58,11 +58,15 @@ class Equations:
                 x = Node("mod", x, turn)
                 x = where(x >= turn, 0, x)
             finite &= abs(x) < math.inf
-            x = where((abs(x) < _SMALLEST) & Node("ne", x, 0), Node("copysign", _SMALLEST, x), x)
             low, high = self.bounds[index] if turn is None else (-math.inf, math.inf)
             if low > -math.inf:
                 outside |= x < low - _BOUND_TOLERANCE * (row("scale", index) + abs(low))
-                x = at_least(x, low)
+            if low == 0:
+                x = where(x > 0, at_least(x, _SMALLEST), 0)
+            else:
+                dying = (abs(x) < _SMALLEST) & Node("ne", x, 0)
+                x = where(dying, Node("copysign", _SMALLEST, x), x)
+                x = at_least(x, low) if low > -math.inf else x
             if high < math.inf:
                 outside |= x > high + _BOUND_TOLERANCE * (row("scale", index) + abs(high))
                 x = at_most(x, high)

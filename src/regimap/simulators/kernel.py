@@ -8,9 +8,8 @@ import numpy as np
 from regimap.simulators import cache, loops
 from regimap.simulators.program import Program
 
-_PROTOTYPE = ctypes.CFUNCTYPE(
-    None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p
-)
+_POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
+_PROTOTYPE = ctypes.CFUNCTYPE(None, _POINTER, _COUNT, _COUNT, _POINTER, _POINTER)
 # A step is one long chain of dependent instructions. Several registers' worth of cells at a time
 # give the core something to do while it waits.
 _REGISTERS_AT_ONCE = 4
@@ -26,13 +25,18 @@ class Kernel:
         self._rows = [node.value for node in program.rows()]
         self._heights = {name: index + 1 for name, index in sorted(self._rows)}
         self._pointers = ctypes.c_void_p * len(self._rows)
+        self._recorded = len(program.recorded)
         self._hook = hook
 
-    def __call__(self, steps: int, arrays: Mapping[str, np.ndarray]) -> None:
-        """Take `steps` steps. Each array is contiguous float64, with cells along its last axis."""
+    def __call__(self, steps: int, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Take `steps` steps, and return the program's record of them.
+
+        Each array is contiguous float64, with cells along its last axis.
+        """
         cells = arrays[self._rows[0][0]].shape[-1]
+        record = np.empty((steps, self._recorded, cells))
         if cells == 0:
-            return
+            return record
         starts = {}
         for name, height in self._heights.items():
             array = arrays[name]
@@ -41,4 +45,5 @@ class Kernel:
                 raise ValueError(f"{name} is not {height} contiguous rows of {cells} floats")
             starts[name] = array.ctypes.data
         pointers = self._pointers(*(starts[name] + 8 * cells * row for name, row in self._rows))
-        self._function(pointers, cells, steps, self._hook)
+        self._function(pointers, cells, steps, record.ctypes.data, self._hook)
+        return record

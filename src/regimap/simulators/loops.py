@@ -4,7 +4,7 @@ from regimap.expressions.graph import Node, walk
 from regimap.simulators.instructions import Scope, Value, Writer
 from regimap.simulators.program import Program
 
-SIGNATURE = "void @kernel(ptr %rows, i64 %cells, i64 %steps, ptr %hook)"
+SIGNATURE = "void @kernel(ptr %rows, i64 %cells, i64 %steps, ptr %record, ptr %hook)"
 
 
 def across_cells(program: Program, width: int) -> str:
@@ -24,17 +24,11 @@ def across_cells(program: Program, width: int) -> str:
     present = _lanes_below(out, out.let(f"sub i64 %cells, {first}"))
     places = {node: out.element(place, first) for node, place in places.items()}
     scope: Scope = {node: _load_some(out, place, present) for node, place in places.items()}
-    scope = _step_loop(out, program, scope)
+    scope = _step_loop(out, program, scope, first, present)
     out.do("br label %finish")
     out.label("finish")
     for node in program.updates:
-        out.call(
-            "void",
-            f"llvm.masked.store.v{width}f64.p0",
-            (out.vector, scope[node].text),
-            ("ptr", places[node]),
-            (out.of("i1"), present),
-        )
+        _store_some(out, scope[node], places[node], present)
     out.do(f"%first.next = add i64 {first}, {width}")
     more = out.let("icmp slt i64 %first.next, %cells")
     out.do(f"br i1 {more}, label %cells.loop, label %exit")
@@ -62,7 +56,12 @@ def _load_some(out: Writer, place: str, present: str) -> Value:
     return Value(out.call(out.vector, f"llvm.masked.load.v{out.width}f64.p0", *arguments), "double")
 
 
-def _step_loop(out: Writer, program: Program, scope: Scope) -> Scope:
+def _store_some(out: Writer, value: Value, place: str, present: str) -> None:
+    arguments = (out.vector, out.cast(value, "double")), ("ptr", place), (out.of("i1"), present)
+    out.call("void", f"llvm.masked.store.v{out.width}f64.p0", *arguments)
+
+
+def _step_loop(out: Writer, program: Program, scope: Scope, first: str, present: str) -> Scope:
     """Step until `%steps` are done or no lane is active, and return the rows' last values."""
 
     def nothing(node: Node) -> None:
@@ -83,7 +82,11 @@ def _step_loop(out: Writer, program: Program, scope: Scope) -> Scope:
         more = out.let(f"and i1 {more}, {out.any(out.cast(scope[program.active], 'i1'))}")
     out.do(f"br i1 {more}, label %step, label %stepped")
     out.label("step")
-    out.compute(program.updates.values(), scope, nothing)
+    out.compute(program.roots(), scope, nothing)
+    for index, value in enumerate(program.recorded):
+        line = out.let(f"add i64 {out.let(f'mul i64 {step}, {len(program.recorded)}')}, {index}")
+        place = out.element(out.element("%record", first), out.let(f"mul i64 {line}, %cells"))
+        _store_some(out, scope[value], place, present)
     for index, value in enumerate(program.updates.values()):
         new = out.cast(scope[value], "double")
         out.do(f"%new{index} = bitcast {out.vector} {new} to {out.vector}")

@@ -2,79 +2,83 @@
 
 import warnings
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 import numba
 from numba import types
-from numba.cpython.unsafe.tuple import tuple_setitem
-from numba.extending import overload
+from numba.core.errors import NumbaError, UnsupportedBytecodeError
+from numba.extending import intrinsic, overload
 
 from regimap.errors import InputError
+from regimap.models.inspection import with_helpers_wrapped
 
 
-def _each(result: Any) -> Any:
-    """Return a function's result as something to loop over."""
+def _write(table: Any, first: int, lane: int, results: Any) -> None:
+    """Put a number, or a tuple, list or array of them, into a column of the table."""
 
 
-@overload(_each)
-def _each_by_type(result: Any) -> Callable[[Any], Any]:
-    if isinstance(result, types.Number | types.Boolean):
-        return lambda result: (result,)
-    if isinstance(result, types.Tuple):  # Mixed types, such as (0, x), cannot be looped over.
-        size = len(result)
-        zeros = (0.0,) * size
+@overload(_write)
+def _write_by_type(table: Any, first: Any, lane: Any, results: Any) -> Callable[..., None]:
+    def number(table: Any, first: Any, lane: Any, results: Any) -> None:
+        table[first, lane] = results
 
-        def as_floats(result: Any) -> Any:
-            floats, index = zeros, 0
-            for item in literal_unroll(result):
-                floats = tuple_setitem(floats, index, float(item))
-                index += 1
-            return floats
+    def mixed(table: Any, first: Any, lane: Any, results: Any) -> None:
+        table[first, lane] = results[0]
+        _write(table, first + 1, lane, results[1:])
 
-        return as_floats
-    return lambda result: result
+    def sequence(table: Any, first: Any, lane: Any, results: Any) -> None:
+        if len(results) == len(table) - first:
+            for index in range(len(results)):
+                table[first + index, lane] = results[index]
 
-
-literal_unroll = numba.literal_unroll
+    if isinstance(results, types.Number | types.Boolean):
+        return number
+    return mixed if isinstance(results, types.Tuple) else sequence
 
 
-@lru_cache(maxsize=32)
+def _column_reader(size: int) -> Any:
+    """Return a compiled function that reads the top of a column as a tuple of arguments."""
+    arguments = types.UniTuple(types.float64, size)
+
+    @intrinsic
+    def read(_: Any, buffer: Any, lanes: Any, lane: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            start, stride, offset = values
+            steps = (builder.mul(stride, stride.type(index)) for index in range(size))
+            places = (builder.gep(start, [builder.add(step, offset)]) for step in steps)
+            return context.make_tuple(builder, arguments, [builder.load(p) for p in places])
+
+        return arguments(buffer, types.int64, types.int64), generate
+
+    return read
+
+
 def compile_hook(function: Callable[..., Any], inputs: int, outputs: int) -> Any:
     """Return a C function that applies `function` to each lane of a buffer.
 
     The buffer has a row for each argument, and then one for each result.
     """
-    plain = getattr(function, "py_func", function)
-    step = numba.njit(plain, error_model="numpy")
-    zeros = (0.0,) * inputs
-
-    @numba.njit(error_model="numpy")
-    def apply(table: Any, lane: int) -> None:
-        arguments = zeros
-        for index in range(inputs):
-            arguments = tuple_setitem(arguments, index, table[index, lane])
-        results = _each(step(*arguments))
-        if len(results) == outputs:
-            for index in range(outputs):
-                table[inputs + index, lane] = results[index]
+    jit = numba.njit(error_model="numpy")
+    step, read = with_helpers_wrapped(function, jit), _column_reader(inputs)
 
     def hook(buffer: Any, lanes: int) -> None:
         table = numba.carray(buffer, (inputs + outputs, lanes))
-        table[inputs:] = float("nan")
         for lane in range(lanes):
-            try:  # noqa: SIM105
-                apply(table, lane)
+            for index in range(outputs):
+                table[inputs + index, lane] = float("nan")
+            try:  # noqa: SIM105 (Numba knows no contextlib)
+                _write(table, inputs, lane, step(*read(buffer, lanes, lane)))
             except Exception:  # The cell keeps its NaN, and fails alone.
                 pass
 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", numba.NumbaWarning)
+            step.compile((types.float64,) * inputs)
             return numba.cfunc(types.void(types.CPointer(types.float64), types.int64))(hook)
-    except (numba.core.errors.NumbaError, numba.core.errors.UnsupportedBytecodeError) as error:
+    except (NumbaError, UnsupportedBytecodeError) as error:
         lines = [line for line in str(error).splitlines() if line and "Failed in" not in line]
         raise InputError(
-            f"{plain.__name__}() could be neither traced nor compiled by Numba: {lines[0].strip()} "
-            "Use only arithmetic, math and NumPy in it, and mark what it calls with numba.njit."
+            f"function {function.__name__}: cannot be traced, and Numba cannot compile it: "
+            f"{lines[0].strip().rstrip('.:')}. Use only arithmetic, loops, math and NumPy in it."
         ) from None

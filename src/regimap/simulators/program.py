@@ -1,6 +1,6 @@
 """A program: what one step does to the rows of numbers that each cell carries."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from regimap.expressions.graph import Node, walk, where
@@ -22,14 +22,16 @@ class Program:
     """New values for some rows, all computed from the old values.
 
     With `active`, a cell changes only while that holds, and the kernel stops when none does.
+    The `recorded` values of every step go to the array `record`, with axes step, value, cell.
     """
 
     updates: Mapping[Node, Node]
     active: Node | None = None
+    recorded: Sequence[Node] = ()
 
     def roots(self) -> list[Node]:
         """List everything that a step computes."""
-        return [*self.updates.values(), *([] if self.active is None else [self.active])]
+        return [*self.updates.values(), *self.recorded, *filter(None, [self.active])]
 
     def rows(self) -> list[Node]:
         """List the rows that are written or read, in the order that a kernel takes them."""
@@ -50,10 +52,9 @@ class Program:
         for node in walk(self.roots()):
             rebuilt = Node(node.op, *(new[arg] for arg in node.args), value=node.value)
             new[node] = expand(rebuilt, node in varying)
-        if self.active is None:
-            return Program({target: new[value] for target, value in self.updates.items()})
-        active = new[self.active]
-        return Program(
-            {target: where(active, new[value], target) for target, value in self.updates.items()},
-            active,
-        )
+        active = self.active and new[self.active]
+        updates = {
+            target: where(active, new[value], target) if active else new[value]
+            for target, value in self.updates.items()
+        }
+        return Program(updates, active, [new[value] for value in self.recorded])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -102,16 +103,30 @@ class System:
     def kernel(self, watch: tuple[Watch, *tuple[Any, ...]] | None, each: bool = False) -> Kernel:
         """Return the kernel with this watch. With `each`, every cell has its own `stop`."""
         if (watch, each) not in self._kernels:
-            updates = dict(zip(self.equations.x, self.step.x, strict=True))
-            updates |= {row("t"): self.step.t, row("fault"): self.step.fault}
+            updates = self._stepped()
             if watch is not None:
                 updates |= watch[0](self, *watch[1:])
-            values = rewrite(list(updates.values()), self._resolve_call)
-            program = Program(
-                dict(zip(updates, values, strict=True)), row("t") < row("stop") if each else None
+            self._kernels[watch, each] = self.compile(
+                updates, row("t") < row("stop") if each else None
             )
-            self._kernels[watch, each] = Kernel(program, self._hook.address if self._hook else 0)
         return self._kernels[watch, each]
+
+    @cached_property
+    def recorder(self) -> Kernel:
+        """The kernel that records each variable and observable before each step."""
+        return self.compile(self._stepped(), None, [*self.equations.x, *self.equations.observables])
+
+    def _stepped(self) -> dict[Node, Node]:
+        updates = dict(zip(self.equations.x, self.step.x, strict=True))
+        return updates | {row("t"): self.step.t, row("fault"): self.step.fault}
+
+    def compile(
+        self, updates: Mapping[Node, Node], active: Node | None, recorded: Sequence[Node] = ()
+    ) -> Kernel:
+        """Compile a program that may call the model's Python function."""
+        values = rewrite(list(updates.values()), self._resolve_call)
+        program = Program(dict(zip(updates, values, strict=True)), active, recorded)
+        return Kernel(program, self._hook.address if self._hook else 0)
 
     def _resolve_call(self, node: Node) -> Node:
         if node.op == "typical":
@@ -182,7 +197,7 @@ def system_for(model: Model) -> System:
     """Return a model's system, shared with every model that has the same equations."""
     tables = (model.equations, model.bounds, model.periodic, model.observe)
     key = (*(tuple(table.items()) for table in tables), tuple(model.state), tuple(model.parameters))
-    key = (*key, model.kind, model.function)
+    key = (*key, model.kind, model.function, model.fingerprint)
     system = _systems.get(key)
     if system is None:
         if len(_systems) >= _SYSTEMS_KEPT:

@@ -1,0 +1,61 @@
+"""The whole `regimap run rk_polymorphism`, with start-up and writing, on all cores."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+
+import numpy as np
+import psutil
+
+from benchmarks.measure import report, seconds
+from benchmarks.rk_baselines import plain_loop
+
+REGIMAP = [sys.executable, "-m", "regimap"]
+
+
+def run(sweep: str, *options: str, watch_memory: bool = False) -> tuple[float, float]:
+    """Return the wall time of a run, and the peak memory of all its processes in MB."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [*REGIMAP, "run", sweep, "-o", f"{folder}/out.zarr", *options]
+        begin, peak = time.perf_counter(), 0
+        process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        while watch_memory and process.poll() is None:
+            with suppress(psutil.Error):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            time.sleep(0.05)
+        process.communicate()
+        assert process.returncode == 0, command
+        return time.perf_counter() - begin, peak / 1e6
+
+
+def _plane(rows: int) -> list[str]:
+    return ["rk_polymorphism", "--set=exponents=1", f"--set=R12={{start=0.1,stop=5,num={rows}}}"]
+
+
+def main() -> None:
+    run(*_plane(20))  # Warm the kernel cache.
+    ours = min(run(*_plane(1000))[0] for _ in range(2))
+    r12, r22 = (axis.ravel() for axis in np.meshgrid(*[np.linspace(0.1, 5, 1000)] * 2))
+    plain_loop(r12[:2], r22[:2], 1, 1)
+    begin = time.perf_counter()
+    plain_loop(r12, r22, 2000, 2000)
+    theirs = time.perf_counter() - begin
+    report(
+        "whole command, against a Numba loop",
+        theirs / ours,
+        f"{ours:.1f} s, {theirs:.1f} s",
+        least=5,
+    )
+
+    small, large = (run(*_plane(rows), watch_memory=True)[1] for rows in (400, 4000))
+    report(
+        "peak memory at ten times the cells",
+        large / small,
+        f"{small:.0f} MB, {large:.0f} MB",
+        most=1.3,
+    )
+    answer = seconds(lambda: subprocess.check_output([*REGIMAP, "--help"]))
+    report("seconds for regimap --help", answer, "", most=0.3)

@@ -1,0 +1,37 @@
+"""Decide cells without a store, and compare them with a row of known answers."""
+
+import numpy as np
+import pytest
+
+from regimap.models.model import Model
+from regimap.regimes.decide import decide
+from regimap.regimes.outputs import declare
+from regimap.sweeps.sweep import Sweep
+
+
+def model(equations, state, extra="", kind="map", **parameters):
+    def table(values):
+        return "{" + ", ".join(f"{key} = {value!r}" for key, value in values.items()) + "}"
+
+    tables = {"equations": equations, "state": state, "parameters": parameters}
+    lines = [f'kind = "{kind}"', *(f"{key} = {table(value)}" for key, value in tables.items())]
+    return Model.from_text("\n".join([*lines, extra]), "test")
+
+
+def outcome(subject, grid, **settings):
+    """Return each output over the flat grid, with categories as names."""
+    sweep = Sweep(subject, grid, **settings)
+    outputs = decide(sweep.model, sweep.settings, sweep.cells())
+    for name, output in declare(sweep.model).items():
+        if output.flags and name in outputs:
+            outputs[name] = np.array(output.flags)[outputs[name]]
+    return outputs
+
+
+def near(value, tolerance):
+    return pytest.approx(value, abs=tolerance)
+
+
+def check(subject, grid, expected, **settings):
+    outputs = outcome(subject, grid, **settings)
+    assert {key: outputs[key][0].tolist() for key in expected} == expected
