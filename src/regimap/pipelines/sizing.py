@@ -17,9 +17,9 @@ WORTH_A_CLUSTER = 1.0
 READ_SECONDS = 2e-9
 """The cost of reading one stored value back."""
 
-_OPERATION_SECONDS = 2e-11  # one node of the equations, for one cell of a vector
+_OPERATION_SECONDS = 6e-11  # one node of the equations, for one cell of a vector
 _FUNCTION_OPERATIONS = 10  # exp, sin and their like
-_OPAQUE_OPERATIONS = 1000  # a call that is not vectorised
+_OPAQUE_OPERATIONS = 500  # a call that is not vectorised
 
 _CHUNKS_PER_WORKER = 8  # so that the last chunk is a small part of the run
 _SHORTEST, _LONGEST = 0.15, 60.0  # seconds: a chunk's overhead, and what a kill may lose

@@ -10,9 +10,9 @@ from regimap.simulators.program import Program
 
 _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
 _PROTOTYPE = ctypes.CFUNCTYPE(None, _POINTER, _COUNT, _COUNT, _POINTER, _POINTER)
-# A step is one long chain of dependent instructions. Several registers' worth of cells at a time
-# give the core something to do while it waits.
-_REGISTERS_AT_ONCE = 4
+# A step is one long chain of dependent instructions. A second register's worth of cells gives the
+# core something to do while it waits; with more, values no longer fit in the registers.
+_REGISTERS_AT_ONCE = 2
 
 
 class Kernel:

@@ -196,8 +196,14 @@ _SYSTEMS_KEPT = 32
 def system_for(model: Model) -> System:
     """Return a model's system, shared with every model that has the same equations."""
     tables = (model.equations, model.bounds, model.periodic, model.observe)
-    key = (*(tuple(table.items()) for table in tables), tuple(model.state), tuple(model.parameters))
-    key = (*key, model.kind, model.function, model.fingerprint)
+    names = tuple(model.state), tuple(model.parameters)
+    key = (
+        *(tuple(t.items()) for t in tables),
+        names,
+        model.kind,
+        model.function,
+        model.fingerprint,
+    )
     system = _systems.get(key)
     if system is None:
         if len(_systems) >= _SYSTEMS_KEPT:

@@ -28,7 +28,7 @@ def generic_frame(count: int, size: int) -> np.ndarray:
 
 def _dot(a: Sequence[Node], b: Sequence[Node]) -> Node:
     pairs = zip(a[1:], b[1:], strict=True)
-    return reduce(lambda partial, pair: fma(*pair, partial), pairs, a[0] * b[0])
+    return reduce(lambda partial, pair: fma(pair[0], pair[1], partial), pairs, a[0] * b[0])
 
 
 def renormalised(vectors: Sequence[Sequence[Node]]) -> dict[Node, Node]:
