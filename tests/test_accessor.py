@@ -109,3 +109,10 @@ def test_an_opaque_model_must_be_passed_again_for_orbits_but_not_for_figures():
         ds.regimap.trajectory(a=2)
     orbit = ds.regimap.trajectory(2, a=2, from_start=True, model=model)
     assert orbit.x.values.tolist() == [0, 1.5, 1.875]
+
+
+def test_a_diverged_cell_shows_only_how_it_got_there():
+    ds = rm.run(rm.Sweep("logistic", {"r": [5], "x_0": 0.5}))
+    with pytest.raises(rm.InputError, match="from_start=True"):
+        ds.regimap.trajectory()
+    assert ds.regimap.trajectory(1, from_start=True).x.values.tolist() == [0.5, 1.25]

@@ -139,3 +139,15 @@ def test_nothing_to_draw(result):
         view_of(result(PLANE).sel(a=slice(5, 6)))
     with pytest.raises(InputError, match="does not hold"):
         view_of(result(PLANE, outputs=["period"]), mask="lyapunov > 0")
+
+
+def test_the_sweeps_choices_give_way_when_their_outputs_are_not_stored(result):
+    ds = result(PLANE, plot={"color": "x_max", "mask": "lyapunov > 0"}, outputs=["period"])
+    view = view_of(ds)
+    assert set(labels(view).flat) == {"period 2"}
+    assert "no mask: lyapunov is not stored" in view.facts
+
+
+def test_cells_that_where_blanks_are_empty(result):
+    ds = result({"a": [1, 2]})
+    assert labels(view_of(ds.where(ds.a > 1))).tolist() == [["pending", "period 2"]]

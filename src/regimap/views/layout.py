@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from regimap.errors import InputError, did_you_mean
 from regimap.expressions.graph import names
 from regimap.expressions.parse import parse
+from regimap.regimes.outputs import declare
 from regimap.views.cells import along, is_scattered
 
 if TYPE_CHECKING:
@@ -94,6 +95,8 @@ def choose(
     asked = color is not None
     if color is None:
         color = plot.get("color", periods)
+        if color not in known and color in declare(sweep.model):  # Left out by `outputs`.
+            color = periods
         _check("[plot] color", color, known)
     if y is None or (asked and y == plot.get("y") and is_output(y) and y not in taken):
         # Along one axis a number is best read off the other, with the regimes as colours.

@@ -54,10 +54,13 @@ def trajectory(
     place = {dim: ds[dim].values[i].item() for dim, i in index.items()}
     for dim, i in index.items():
         place |= {name: ds[name][i].values.item() for name in along(ds, sweep, dim)}
-    regime = Regime(int(stored["regime"]))
+    regime = Regime(int(stored["regime"].fillna(0)))
+    where = ", ".join(f"{name} = {value:g}" for name, value in place.items())
+    which = f"The cell {where}".strip()
     if regime == Regime.pending:
-        where = ", ".join(f"{name} = {value:g}" for name, value in place.items())
-        raise InputError(f"The cell {where} is still pending. Run the sweep again to finish it.")
+        raise InputError(f"{which} is still pending. Run the sweep again to finish it.")
+    if regime == Regime.diverged and not from_start:
+        raise InputError(f"{which} diverged, so it cannot go on. Pass from_start=True to see how.")
 
     from regimap.regimes.replay import replay  # This loads Numba, so only now.
 

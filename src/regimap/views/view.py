@@ -90,8 +90,11 @@ def view_of(
     ds, notes = _reduce(ds, sweep, layout)
     sweep = sweep_of(ds)
 
-    if mask is None and (mask := sweep.plot.get("mask")) and mask_label is None:
-        mask_label = sweep.plot.get("mask_label")
+    if mask is None and (mask := sweep.plot.get("mask")):
+        mask_label = mask_label or sweep.plot.get("mask_label")
+        if lacking := _lacking(ds, sweep, mask):
+            mask = None
+            notes.append(f"no mask: {lacking} is not stored")
     condition = _condition(ds, sweep, mask) if mask else None
     needed = [] if condition is None else names([condition])
     shown = [layout.color, *(name for name in (layout.x, layout.y) if name not in sweep.dims)]
@@ -105,7 +108,7 @@ def view_of(
         within = [ds.sizes[dim] for dim in layout.dims]
         return array.reshape(-1, *(within if layout.kind == "map" else [math.prod(within)]))
 
-    regime = arrange(values["regime"])
+    regime = arrange(np.nan_to_num(values["regime"]))  # What `ds.where` blanks is empty too.
     masked = None
     if condition is not None:
         flags = {name: tuple(words.values()) for name in needed if (words := flags_of(ds, name))}
@@ -146,15 +149,21 @@ def view_of(
     )
 
 
+def _lacking(ds: xr.Dataset, sweep: Sweep, text: str) -> str | None:
+    """Return an output that a condition reads, but that this result does not hold."""
+    known, declared = known_names(ds, sweep), declare(sweep.model)
+    used = names([parse(text, "mask", known, strict=False, strings=True)])
+    return next((name for name in used if name in declared and name not in known), None)
+
+
 def _condition(ds: xr.Dataset, sweep: Sweep, text: str) -> Node:
     known, declared = known_names(ds, sweep), declare(sweep.model)
     node = parse(text, "mask", known, strict=False, strings=True)
-    for name in names([node]):
-        if name in declared and name not in known:
-            raise InputError(
-                f'mask uses "{name}", which this result does not hold. '
-                "Add it to the setting outputs, or draw with an empty mask."
-            )
+    if lacking := _lacking(ds, sweep, text):
+        raise InputError(
+            f'mask uses "{lacking}", which this result does not hold. '
+            "Add it to the setting outputs, and run the sweep again."
+        )
     stored = {n: o for n, o in declared.items() if n in ds.data_vars and n not in sweep.arrays}
     check_condition(node, [name for name in known if name not in stored], stored, "mask")
     return node
