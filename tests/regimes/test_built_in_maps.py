@@ -111,6 +111,21 @@ def test_edges_of_the_period_three_window():
     assert found["regime"][0] == "chaotic"
 
 
+@pytest.mark.parametrize(
+    ("name", "grid"),
+    [
+        ("logistic", {"r": np.linspace(3.5699, 4, 30_000)}),
+        ("ricker", {"a": np.linspace(14.7, 30, 20_000)}),
+        ("henon", {"a": np.linspace(0.9, 2, 300), "b": np.linspace(-0.3, 0.3, 60)}),
+    ],
+)
+def test_weak_chaos_is_no_torus(name, grid):
+    # A smooth map of an interval has no torus, and nor has one that shrinks all areas.
+    regime = outcome(name, grid)["regime"]
+    assert "quasiperiodic" not in regime
+    assert np.mean(regime == "unresolved") < 0.005
+
+
 def test_henon_exponents_add_up_to_ln_b():
     found = outcome("henon", {"a": np.linspace(0.1, 1.4, 60), "b": 0.3})
     np.testing.assert_allclose(found["spectrum"].sum(1), log(0.3), atol=1e-9)

@@ -16,7 +16,7 @@ from regimap.regimes.labels import judge_labels
 if TYPE_CHECKING:
     from regimap.sweeps.sweep import Sweep
 
-_BATCH = 1 << 17
+_BATCH = 1 << 15
 """The most cells whose inputs and float64 results are in memory at once."""
 
 

@@ -23,7 +23,7 @@ _OPAQUE_OPERATIONS = 500  # a call that is not vectorised
 
 _CHUNKS_PER_WORKER = 8  # so that the last chunk is a small part of the run
 _SHORTEST, _LONGEST = 0.15, 60.0  # seconds: a chunk's overhead, and what a kill may lose
-_USUAL_CELLS, _MOST_CELLS = 1 << 17, 1 << 21  # these bound a worker's memory
+_USUAL_CELLS, _MOST_CELLS = 1 << 15, 1 << 21  # these bound a worker's memory
 _MANY_CHUNKS = 2048
 
 

@@ -163,7 +163,6 @@ class Decision:
         if len(calm):
             repeats, fills = windows.recurrence(system, orbits[calm], duration, settings)
             reason[calm[repeats]] = Reason.long_period
-            # Under forcing, the torus's neutral direction is time, which has no exponent.
             calm = calm[fills & ((spectrum.signs[0, calm] == 0) | system.equations.clocked)]
         if len(calm):
             centre = seen.centre.take(calm, -1)

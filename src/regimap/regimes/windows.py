@@ -14,6 +14,9 @@ from regimap.sweeps.settings import Settings
 
 # Leaving a saddle once, from rounding error to full size, stretches by e^37 at the most.
 _STRETCH_OF_CHAOS = 40
+# Shear alone stretches a vector of age T by 1.5 in the next T/2, and ln(1.5) = 0.41.
+_STRETCH_OF_TORUS = 0.6
+_SHRINK_OF_TORUS = 0.12
 # The share by which a torus may change in max_time. A slower drift is beyond our sight.
 _DRIFT_OF_TORUS = 0.02
 
@@ -67,25 +70,32 @@ def recurrence(
     found = best_return(system, orbits.copy(), duration)
     repeats = (found.distance < CONVERGED) & (found.after > settings.max_period)
     late = found.after > min(settings.max_period, duration / 8)
-    return repeats, late & (found.distance * duration > 1e-4)
+    # A tiny torus returns closely too. It passes in a longer window, where `steady` is sharper.
+    sparse = found.distance * duration > max(0.1 * (settings.window / duration) ** 2, 1e-4)
+    return repeats, late & sparse
 
 
 def steady(
     system: System, orbits: Orbits, duration: float, centre: np.ndarray, settings: Settings
 ) -> np.ndarray:
-    """Tell which orbits neither drift nor shrink, from smooth averages over two more stretches.
+    """Tell which orbits neither drift, shrink nor stretch, over two more spans of time.
 
     The test is the weighted Birkhoff average, which converges fast on tori and on nothing else.
     """
     trial, half = orbits.copy(), system.whole(duration / 2)
-    (mean, deviation), (later_mean, later_deviation) = (
+    (mean, deviation, rate), (later_mean, later_deviation, later_rate) = (
         smooth_moments(system, trial, half, centre) for _ in range(2)
     )
     change = np.maximum(abs(later_mean - mean), abs(later_deviation - deviation))
     share = max(_DRIFT_OF_TORUS * half / settings.max_time, 1e-6)
     noise = SAME / 100 * system.yardstick(orbits)
     moving = (deviation > 100 * noise).any(0)
-    return moving & (change <= share * deviation + noise).all(0) & (trial.fault == 0)
+    stretch = np.array([rate, later_rate]) * half
+    neutral = stretch.max(0) < _STRETCH_OF_TORUS
+    # Under forcing, the torus's neutral direction is time, so the exponent may be negative.
+    if not system.equations.clocked:
+        neutral &= stretch[0] + stretch[1] > -2 * _SHRINK_OF_TORUS
+    return neutral & moving & (change <= share * deviation + noise).all(0) & (trial.fault == 0)
 
 
 def frozen(system: System, orbits: Orbits, seen: Tally) -> np.ndarray:

@@ -103,11 +103,13 @@ def tally(system: System, orbits: Orbits, blocks: Sequence[Duration], centre: np
 
 
 def watch_smooth_moments(system: System) -> dict[Node, Node]:
-    """Add up each variable and its square, with a weight that fades in and out."""
+    """Add up each variable, its square and a tangent's growth, under a smooth bump of weight."""
     equations = system.equations
     phase = (row("t") - row("begin") + 0.5) / row("length")
     weight = (4 * phase * (1 - phase)) ** 6
-    updates = {row("weight"): row("weight") + weight}
+    updates = watch_growth(system, 1) | {row("weight"): row("weight") + weight}
+    doubled = updates[row("doublings")] - row("doublings")
+    updates[row("rate")] = fma(weight, doubled, row("rate"))
     for i, x in enumerate(equations.x):
         turn = equations.turn(i)
         z = x - row("centre", i) if turn is None else Node("cos", x * (2 * math.pi / turn) + 1)
@@ -118,16 +120,15 @@ def watch_smooth_moments(system: System) -> dict[Node, Node]:
 
 def smooth_moments(
     system: System, orbits: Orbits, duration: float, centre: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Run on, and return the weighted mean (less `centre`) and deviation of each variable.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Run on, and return weighted means (less `centre`), deviations, and the largest exponent.
 
     On a torus such averages converge far faster than plain ones. An angle counts by its cosine.
     """
     sum_, squares = np.zeros((2, *orbits.x.shape))
-    weight, length = np.zeros(len(orbits)), np.full(len(orbits), duration)
-    arrays = {"sum": sum_, "squares": squares, "weight": weight, "length": length}
-    system.run(
-        orbits, duration, (watch_smooth_moments,), begin=orbits.t.copy(), centre=centre, **arrays
-    )
+    weight, rate, doublings = np.zeros((3, len(orbits)))
+    arrays = {"sum": sum_, "squares": squares, "weight": weight, "rate": rate, "centre": centre}
+    arrays |= {"begin": orbits.t.copy(), "length": np.full(len(orbits), duration)}
+    system.run(orbits, duration, (watch_smooth_moments,), doublings=doublings, **arrays)
     mean = sum_ / weight
-    return mean, np.sqrt(np.maximum(squares / weight - mean * mean, 0))
+    return mean, np.sqrt(np.maximum(squares / weight - mean * mean, 0)), rate / weight * math.log(2)

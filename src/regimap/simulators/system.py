@@ -10,7 +10,7 @@ import numpy as np
 
 from regimap.expressions.derivative import directional
 from regimap.expressions.evaluate import evaluate
-from regimap.expressions.graph import Node, rewrite, walk
+from regimap.expressions.graph import Node, rewrite, walk, where
 from regimap.models.model import Model
 from regimap.simulators.equations import Equations
 from regimap.simulators.kernel import Kernel
@@ -114,7 +114,10 @@ class System:
     @cached_property
     def recorder(self) -> Kernel:
         """The kernel that records each variable and observable before each step."""
-        return self.compile(self._stepped(), None, [*self.equations.x, *self.equations.observables])
+        # A cell with a fault is shown as it is, and not pushed back inside its bounds.
+        pairs = zip(self.equations.x, self.step.raw, self.step.x, strict=True)
+        updates = self._stepped() | {x: where(self.step.fault, raw, new) for x, raw, new in pairs}
+        return self.compile(updates, None, [*self.equations.x, *self.equations.observables])
 
     def _stepped(self) -> dict[Node, Node]:
         updates = dict(zip(self.equations.x, self.step.x, strict=True))
