@@ -78,7 +78,7 @@ class Decision:
         glance = statistics.tally(
             system, self.orbits.copy(), [16.0], np.zeros_like(self.orbits.scale)
         )
-        size = windows.sizes(glance)[0]
+        size = glance.sizes[0]
         self.orbits.scale = np.where((size > 0) & np.isfinite(size), size, self.orbits.scale)
         # The end of the transient lines the tangents up, and finds the orbit's centre.
         lead = system.whole(settings.window / 16)
@@ -121,9 +121,20 @@ class Decision:
         summary |= {"periods": own, "spectrum": spectrum.values, "errors": spectrum.errors}
         summary |= {"elapsed": orbits.t, "end": orbits.x.copy()}
 
-        closed, stuck = self._try_cycles(*self._candidates(own))
+        drifts = windows.drifting(system, orbits, seen)
+        chaos = windows.chaotic(system, seen, spectrum, drifts, last)
+        # A repelling cycle stretches too, but has the same range in every block.
+        wanders = chaos & windows.wanders(system, orbits, seen) & (not last)
+        closed, stuck = self._try_cycles(*self._candidates(own, ~wanders))
         open_ = (orbits.fault == 0) & ~closed & ~stuck
-        regime, reason = self._judge(open_, seen, spectrum, duration, last)
+        regime = np.where(chaos, Regime.chaotic, Regime.unresolved)
+        reason = np.select(
+            [open_ & chaos, open_ & last], [Reason.none, Reason.slow], Reason.pending
+        )
+        calm = np.flatnonzero(open_ & ~drifts & (spectrum.signs[0] <= 0))
+        too_long, tori = self._judge_calm(calm, seen, spectrum, duration)
+        reason[too_long] = Reason.long_period
+        regime[tori], reason[tori] = Regime.quasiperiodic, Reason.none
         mask = windows.frozen(system, orbits, seen)
         if (suspect := (reason == Reason.none) & mask.any(0)).any():
             thawed = np.zeros_like(suspect)
@@ -144,38 +155,32 @@ class Decision:
         self.orbits = orbits[going]
         return summary["mean"].compress(going, axis=-1)
 
-    def _judge(
+    def _judge_calm(
         self,
-        open_: np.ndarray,
+        calm: np.ndarray,
         seen: statistics.Tally,
         spectrum: exponents.Spectrum,
         duration: float,
-        last: bool,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the regime and reason of cells that closed no cycle. Pending ones run on."""
+        """Of these cells, which do not stretch, return those with too long a period, and tori."""
         system, settings, orbits = self.system, self.settings, self.orbits
-        regime = np.full(len(orbits), Regime.unresolved)
-        reason = np.where(open_ & last, Reason.slow, Reason.pending)
-        drifts = windows.drifting(system, orbits, seen)
-        chaos = open_ & windows.chaotic(system, seen, spectrum, drifts, last)
-        regime[chaos], reason[chaos] = Regime.chaotic, Reason.none
-        calm = np.flatnonzero(open_ & ~drifts & (spectrum.signs[0] <= 0))
-        if len(calm):
-            repeats, fills = windows.recurrence(system, orbits[calm], duration, settings)
-            reason[calm[repeats]] = Reason.long_period
-            calm = calm[fills & ((spectrum.signs[0, calm] == 0) | system.equations.clocked)]
-        if len(calm):
-            centre = seen.centre.take(calm, -1)
-            tori = calm[windows.steady(system, orbits[calm], duration, centre, settings)]
-            regime[tori], reason[tori] = Regime.quasiperiodic, Reason.none
-        return regime, reason
+        if not len(calm):
+            return calm, calm
+        repeats, fills = windows.recurrence(system, orbits[calm], duration, settings)
+        tori = calm[fills & ((spectrum.signs[0, calm] == 0) | system.equations.clocked)]
+        if len(tori):
+            centre = seen.centre.take(tori, -1)
+            tori = tori[windows.steady(system, orbits[tori], duration, centre, settings)]
+        return calm[repeats], tori
 
-    def _candidates(self, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each cell's best return after a window, and its distance."""
+    def _candidates(self, own: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the best return of each wanted cell after a window, and its distance."""
         longest = self.settings.max_period
         if not self.system.equations.clocked:
-            found = returns.best_return(self.system, self.orbits.copy(), longest)
-            return found.after, found.distance
+            period, distance = np.full((2, len(wanted)), np.inf)
+            found = returns.best_return(self.system, self.orbits[wanted], longest)
+            period[wanted], distance[wanted] = found.after, found.distance
+            return period, distance
         # Under forcing a state can return by chance, so each quantity has to repeat throughout.
         period = np.lcm.reduce(own).astype(float)
         return period, np.where((period > 0) & (period <= longest), 0, np.inf)

@@ -21,15 +21,10 @@ _SHRINK_OF_TORUS = 0.12
 _DRIFT_OF_TORUS = 0.02
 
 
-def sizes(seen: Tally) -> np.ndarray:
-    """Return the largest magnitude of each quantity in each block."""
-    return np.maximum(-seen.low, seen.high)
-
-
 def drifting(system: System, orbits: Orbits, seen: Tally) -> np.ndarray:
     """Tell which orbits move, swell or shrink one way through every block of the window."""
     size = system.size
-    yardstick = system.yardstick(orbits, sizes(seen).max(0)[:size])
+    yardstick = system.yardstick(orbits, seen.sizes.max(0)[:size])
     low, high = seen.low[:, :size], seen.high[:, :size]
     found = np.zeros(len(orbits), bool)
     for series in (seen.sum[:, :size] / seen.duration, high - low):
@@ -37,7 +32,7 @@ def drifting(system: System, orbits: Orbits, seen: Tally) -> np.ndarray:
         one_way = (change > 0).all(0) | (change < 0).all(0)
         found |= (one_way & (abs(series[-1] - series[0]) > SAME * yardstick)).any(0)
     # However rare an invader still is, it will change everything.
-    magnitude = sizes(seen)[:, :size]
+    magnitude = seen.sizes[:, :size]
     half = len(magnitude) // 2
     invading = (magnitude[half:].max(0) > 100 * magnitude[: half or 1].max(0)) & (
         magnitude[-1] > 100 * magnitude[0]
@@ -52,11 +47,19 @@ def chaotic(
 
     Until the `last` window, one that drifts or has just stopped stretching gets more time.
     """
-    magnitude = sizes(seen)[:, : system.size]
-    escape = np.nan_to_num(np.log(magnitude[-1] / magnitude[0]), posinf=0).max(0).clip(0)
+    first, latest = seen.sizes[[0, -1], : system.size]
+    escape = np.log(np.where(first > 0, latest / first, 1).max(0).clip(1))
     stretch = spectrum.values[0] * total(seen.duration)[0]
     found = (spectrum.signs[0] > 0) & (stretch > _STRETCH_OF_CHAOS + 2 * escape)
     return found if last else found & ~drifts & (seen.growth[-1].max(0) > 0)
+
+
+def wanders(system: System, orbits: Orbits, seen: Tally) -> np.ndarray:
+    """Tell which orbits had another range at the end of the window than just before."""
+    if len(seen.low) < 2:
+        return np.zeros(len(orbits), bool)
+    change = sum(abs(edge[-1] - edge[-2])[: system.size] for edge in (seen.low, seen.high))
+    return (change > SAME * system.yardstick(orbits)).any(0)
 
 
 def recurrence(

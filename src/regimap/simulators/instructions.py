@@ -13,6 +13,7 @@ from regimap.expressions.graph import Node, walk
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
 _INTRINSICS = {"abs": "fabs", **{op: op for op in ("sqrt", "floor", "fma", "copysign")}}
+_LATENCY = {"sqrt": 20, "div": 14, "fma": 4, "mul": 3, "add": 3, "sub": 3}
 _INTEGER = {"shl": "shl", "shr": "lshr"} | {
     f"i{op}": op for op in ("add", "sub", "mul", "and", "or", "xor")
 }
@@ -28,6 +29,15 @@ class Value:
 
 Scope = dict[Node, Value]
 """The nodes that are in registers at some point of the code."""
+
+
+def _longest_chains_first(nodes: list[Node]) -> list[Node]:
+    """Order nodes by the cycles that still follow them, which interleaves independent chains."""
+    left = dict.fromkeys(nodes, 0)
+    for node in reversed(nodes):
+        for arg in left.keys() & node.args:
+            left[arg] = max(left[arg], left[node] + _LATENCY.get(arg.op, 2))
+    return sorted(nodes, key=lambda node: -left[node])
 
 
 class Writer:
@@ -127,7 +137,7 @@ class Writer:
                 scope[node] = value
             return node in scope
 
-        for node in walk(roots, stop=known):
+        for node in _longest_chains_first(walk(roots, stop=known)):
             if node not in scope:
                 scope[node] = self._instruction(node, [scope[arg] for arg in node.args])
 

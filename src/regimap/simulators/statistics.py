@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -27,6 +28,11 @@ class Tally:
     rises: np.ndarray  # how often each variable rose through its centre
     turns: np.ndarray  # how far each angle turned
     growth: np.ndarray  # the logarithm of how much each tangent vector grew
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The largest magnitude of each quantity in each block."""
+        return np.maximum(-self.low, self.high)
 
 
 def watch_growth(system: System, count: int, masked: bool = False) -> dict[Node, Node]:
