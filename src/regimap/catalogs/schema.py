@@ -6,7 +6,8 @@ import platform
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib import import_module
+from functools import cache
+from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -129,6 +130,7 @@ def differences(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
     return [describe(key) for key in {**old, **new} if old.get(key) != new.get(key)]
 
 
+@cache
 def environment() -> dict[str, str]:
     """Return the library versions and the kind of CPU on which this process's bits depend."""
     from llvmlite import binding
@@ -136,8 +138,6 @@ def environment() -> dict[str, str]:
     return {
         "regimap": __version__,
         "python": platform.python_version(),
-        **{
-            name: import_module(name).__version__ for name in ("numpy", "numba", "llvmlite", "zarr")
-        },
+        **{name: metadata.version(name) for name in ("numpy", "numba", "llvmlite", "zarr")},
         "cpu": f"{platform.machine()} {binding.get_host_cpu_name()}",
     }

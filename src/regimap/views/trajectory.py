@@ -62,7 +62,7 @@ def trajectory(
     if regime == Regime.diverged and not from_start:
         raise InputError(f"{which} diverged, so it cannot go on. Pass from_start=True to see how.")
 
-    from regimap.regimes.replay import replay  # This loads Numba, so only now.
+    from regimap.regimes.replay import replay  # This loads LLVM, so only now.
 
     settings = sweep.settings
     values = sweep.cells(tuple(slice(i, i + 1) for i in index.values()))
