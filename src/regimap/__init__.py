@@ -10,15 +10,19 @@ from regimap.version import __version__ as __version__
 if TYPE_CHECKING:
     from regimap.catalogs.reading import open_store as open
     from regimap.models.model import Model
+    from regimap.models.tracer import inflow
     from regimap.pipelines.run import run
+    from regimap.sweeps.habitat import Habitat
     from regimap.sweeps.sweep import Sweep
 
-__all__ = ["InputError", "Model", "Sweep", "open", "run"]
+__all__ = ["Habitat", "InputError", "Model", "Sweep", "inflow", "open", "run"]
 
 # Loaded on first use, so that the command line and the workers pay only for what they need.
 _LAZY = {
+    "Habitat": ("regimap.sweeps.habitat", "Habitat"),
     "Model": ("regimap.models.model", "Model"),
     "Sweep": ("regimap.sweeps.sweep", "Sweep"),
+    "inflow": ("regimap.models.tracer", "inflow"),
     "open": ("regimap.catalogs.reading", "open_store"),
     "run": ("regimap.pipelines.run", "run"),
 }

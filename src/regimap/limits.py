@@ -16,3 +16,10 @@ SEED = 2**53
 """Seeds travel as float64, which holds every whole number up to this."""
 TRACED_OPERATIONS = 5000
 """A Python function that takes more stays opaque, and keeps its loops."""
+SITES = 2**22
+LINKS = 5 * 10**7
+"""Links that are listed one by one: those of a matrix, and random ones."""
+KERNEL = 2**22
+"""Offsets in the box around a closed habitat's kernel, all of which count in its weights."""
+CELL_BYTES = 2**30
+"""One cell's tails, and likewise its tangent vectors."""

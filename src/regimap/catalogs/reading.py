@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from regimap.models.model import Model
     from regimap.sweeps.sweep import Sweep
 
+_WHOLE = "whole_"
+
 
 class _Reader:
     """One stored array, for Dask. In an output, every pending cell reads as the fill value."""
@@ -51,7 +53,8 @@ def open_store(path: Location) -> xr.Dataset:
     store = Store(path)
     token = uuid.uuid4().hex  # a store changes, so Dask must not reuse what it once read
     dims = {name: array.metadata.dimension_names or () for name, array in store.arrays.items()}  # type: ignore[union-attr]
-    coords = {dim: store.read(dim, ()) for dim in dims["regime"] if dim in store.arrays}
+    axes = dict.fromkeys(dim for along in (dims["regime"], *dims.values()) for dim in along)
+    coords = {dim: store.read(dim, ()) for dim in axes if dim in store.arrays}
     for dim, values in coords.items():
         if (np.isnan(values) | (values == store.arrays[dim].fill_value)).any():
             raise OSError(
@@ -70,7 +73,7 @@ def open_store(path: Location) -> xr.Dataset:
             meta=np.empty((0,) * array.ndim, array.dtype),
         )
         data[name] = xr.Variable(dims[name], lazy, dict(array.attrs))
-    dataset = xr.Dataset(data, coords, dict(store.attrs))
+    dataset = _with_whole_habitat(xr.Dataset(data, coords, dict(store.attrs)))
     dataset.encoding["source"] = store.address
     return dataset
 
@@ -83,7 +86,42 @@ def in_memory(
         name: xr.Variable((*sweep.dims, *variable.output.dims), values[name], variable.attrs)
         for name, variable in schema.variables(sweep).items()
     }
-    return xr.Dataset({**outputs, **sweep.arrays}, sweep.coords, dict(attrs))
+    dataset = xr.Dataset({**outputs, **sweep.arrays}, schema.coords(sweep), dict(attrs))
+    return _with_whole_habitat(dataset)
+
+
+def _site_dims(dataset: xr.Dataset) -> tuple[str, ...]:
+    shape = dataset.attrs.get("habitat", {}).get("shape", ())
+    return ((), ("site",), ("row", "col"))[len(shape)]
+
+
+def _with_whole_habitat(dataset: xr.Dataset) -> xr.Dataset:
+    """Add a view of each site array that choosing sites does not cut: a replay needs them all."""
+    sites = _site_dims(dataset)
+    for name in dataset.attrs["inputs"]:
+        variable = dataset.variables.get(name)
+        if variable is not None and set(sites) & set(variable.dims):
+            dims = [f"{_WHOLE}{dim}" if dim in sites else dim for dim in variable.dims]
+            about = {"long_name": f"{name} on the whole habitat"}
+            dataset[f"{_WHOLE}{name}"] = xr.Variable(dims, variable.data, about)
+    return dataset
+
+
+def _input(dataset: xr.Dataset, name: str) -> tuple[tuple[str, ...], np.ndarray]:
+    """Return an input's dimensions and values, with all of its sites."""
+    sites = _site_dims(dataset)
+    if sites and (whole := dataset.variables.get(f"{_WHOLE}{name}")) is not None:
+        original = {f"{_WHOLE}{dim}": dim for dim in sites}
+        return tuple(original.get(str(dim), str(dim)) for dim in whole.dims), whole.values
+    dims = tuple(map(str, dataset[name].dims))
+    for dim in dataset.attrs.get("by_site", {}).get(name, ()):
+        size = dataset.attrs["habitat"]["shape"][sites.index(dim)]
+        if dim not in dims or not np.array_equal(dataset[dim].values, np.arange(size)):
+            raise InputError(
+                f'This Dataset has lost some sites of "{name}", an input of its sweep. '
+                f'Do not select along "{dim}", or open the store with regimap.open.'
+            )
+    return dims, dataset[name].values
 
 
 def sweep_of(dataset: xr.Dataset, model: Model | None = None) -> Sweep:
@@ -106,7 +144,7 @@ def sweep_of(dataset: xr.Dataset, model: Model | None = None) -> Sweep:
             )
     coords, arrays = {}, {}
     for name in inputs:
-        dims, values = tuple(map(str, dataset[name].dims)), dataset[name].values
+        dims, values = _input(dataset, name)
         if dims in ((), (name,)):
             coords[name] = values
         else:

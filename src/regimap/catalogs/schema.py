@@ -16,6 +16,7 @@ from regimap.errors import InputError, did_you_mean
 from regimap.expressions import graph
 from regimap.expressions.parse import parse
 from regimap.regimes.outputs import Output, declare
+from regimap.sweeps.habitat import SWEPT
 from regimap.version import __version__
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ class Variable:
 
 def variables(sweep: Sweep) -> dict[str, Variable]:
     """Return the outputs that a sweep stores. Refuse names that could not be stored together."""
-    outputs = declare(sweep.model)
+    outputs = declare(sweep.model, sweep.habitat, sweep.settings.tail)
     if (wanted := sweep.settings.outputs) is not None:
         for name in wanted:
             if name not in outputs:
@@ -57,7 +58,7 @@ def variables(sweep: Sweep) -> dict[str, Variable]:
                 )
         outputs = {name: o for name, o in outputs.items() if name == "regime" or name in wanted}
     _check_names(sweep, outputs)
-    extent = {"exponent": sweep.settings.exponents}
+    extent = {"exponent": sweep.settings.exponents, "time": sweep.settings.tail} | _sites(sweep)
     return {
         name: Variable(output, tuple(extent[dim] for dim in output.dims))
         for name, output in outputs.items()
@@ -65,12 +66,26 @@ def variables(sweep: Sweep) -> dict[str, Variable]:
 
 
 def inputs(sweep: Sweep) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-    """Return the dimensions and values of each array that comes from the grid."""
-    return {**{dim: ((dim,), values) for dim, values in sweep.coords.items()}, **sweep.arrays}
+    """Return the dimensions and values of each array that is known before the run."""
+    return {**{dim: ((dim,), values) for dim, values in coords(sweep).items()}, **sweep.arrays}
+
+
+def coords(sweep: Sweep) -> dict[str, np.ndarray]:
+    """Return the grid's axes, and `time` and the sites' numbers where an array lies along them."""
+    used = {dim for variable in variables(sweep).values() for dim in variable.output.dims}
+    used.update(dim for dims, _ in sweep.arrays.values() for dim in dims if dim not in sweep.dims)
+    others = {dim: np.arange(size) for dim, size in _sites(sweep).items()}
+    others["time"] = np.arange(1 - sweep.settings.tail, 1)
+    return sweep.coords | {dim: values for dim, values in others.items() if dim in used}
+
+
+def _sites(sweep: Sweep) -> dict[str, int]:
+    habitat = sweep.habitat
+    return dict(zip(habitat.dims, habitat.shape, strict=True)) if habitat else {}
 
 
 def _check_names(sweep: Sweep, outputs: Mapping[str, Output]) -> None:
-    swept = list(inputs(sweep))
+    swept = [*sweep.coords, *sweep.arrays]
     leave_out = "or leave the output out with the setting outputs"
     for name in dict.fromkeys((*sweep.dims, *swept)):
         for output in outputs.values():
@@ -81,7 +96,10 @@ def _check_names(sweep: Sweep, outputs: Mapping[str, Output]) -> None:
                     f"Rename it{'' if output.name == 'regime' else ', ' + leave_out}."
                 )
     seen: dict[str, str] = {}
-    for name in (*swept, *outputs):
+    numbered = [*_sites(sweep), *{"time"}.intersection(d for o in outputs.values() for d in o.dims)]
+    for name in outputs.keys() & {*numbered, *(d for ds, _ in sweep.arrays.values() for d in ds)}:
+        raise InputError(f"{sweep.origin}: [labels.{name}] has a dimension's name. Rename it.")
+    for name in (*numbered, *swept, *outputs):
         if name.startswith(("__", ".")) or name == "zarr.json" or set(name) & set('/\\:*?"<>|'):
             raise InputError(f'{sweep.origin}: "{name}" cannot name an array in Zarr. Rename it.')
         other = seen.setdefault(unicodedata.normalize("NFC", name).casefold(), name)
@@ -101,6 +119,11 @@ def attributes(sweep: Sweep) -> dict[str, Any]:
         "identity": sweep.identity(),
         "axes": _read_axes(sweep),
         "inputs": list(sweep.arrays),
+        "by_site": {
+            name: [dim for dim in dims if dim in _sites(sweep)]
+            for name, (dims, _) in sweep.arrays.items()
+            if sweep.by_site(name)
+        },
         "outputs": list(variables(sweep)),
         "environments": [],
     }
@@ -108,8 +131,8 @@ def attributes(sweep: Sweep) -> dict[str, Any]:
 
 def _read_axes(sweep: Sweep) -> list[str]:
     """List the axes whose values reach the model. Any other only numbers the samples along it."""
-    read = [*sweep.model.defaults, "seed"]
-    scope = [*read, *sweep.coords, *sweep.arrays, *sweep.fixed, *sweep.expressions]
+    read = [*sweep.model.defaults, "seed", *SWEPT]
+    scope = [*read, *_sites(sweep), *sweep.coords, *sweep.arrays, *sweep.fixed, *sweep.expressions]
     read += graph.names(
         parse(text, sweep.origin, scope, entry=key) for key, text in sweep.expressions.items()
     )

@@ -160,7 +160,9 @@ class Store:
         arrays = {}
         side = dict(zip(sweep.dims, chunking.chunk, strict=True))
         for name, (dims, values) in inputs.items():
-            chunks = (min(len(values), 1 << 22),) if len(dims) == 1 else [side[d] for d in dims]
+            chunks = [side.get(dim, size) for dim, size in zip(dims, values.shape, strict=True)]
+            if len(dims) == 1:
+                chunks = [min(len(values), 1 << 22)]
             fill = np.nan if values.dtype.kind == "f" else np.iinfo(values.dtype).min
             arrays[name] = self._new(name, dims, values.shape, chunks, values.dtype, fill, {})
             arrays[name][...] = values

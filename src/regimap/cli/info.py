@@ -46,6 +46,7 @@ def main(args: argparse.Namespace) -> int:
             ("axis", _axis(store, *axis))
             for axis in zip(attrs["dims"], chunking.shape, strict=True)
         ),
+        ("habitat", pairs(attrs.get("habitat", {}))),
         ("inputs", ", ".join(attrs["inputs"])),
         ("fixed", pairs(attrs["fixed"])),
         ("derived", pairs(attrs["expressions"])),

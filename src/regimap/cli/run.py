@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="KEY=VALUE",
-        help="change a grid entry or a setting to a TOML value; may be repeated",
+        help="give a grid entry, setting or habitat key a TOML value; may be repeated",
     )
     add("--overwrite", action="store_true", help="replace the regimap store that is there")
     add("--verify", action="store_true", help="read every stored chunk, and mend the damaged")

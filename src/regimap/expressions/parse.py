@@ -198,7 +198,10 @@ class _Parser:
 
     def draw(self, kind: str) -> Node:
         if self.entry is None:
-            self.fail(f"uses {kind}(...), but random draws are allowed only in a sweep's [grid].")
+            self.fail(
+                f"uses {kind}(...), but random draws are allowed only in a sweep's [grid], "
+                "and in a model's [define] and [equations]."
+            )
         self.draws += 1
         return Node("draw", value=(kind, self.entry, self.draws - 1))
 

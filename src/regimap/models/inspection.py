@@ -25,6 +25,8 @@ def _is_users(value: Any) -> bool:
     if not isinstance(value, FunctionType | ModuleType):
         return False
     home = value.__name__ if isinstance(value, ModuleType) else value.__module__
+    if home == Tracer.__module__:
+        return False
     return (home or "").partition(".")[0] not in _LIBRARIES
 
 

@@ -87,6 +87,11 @@ class Model:
         return any(node.op == "call" for node in self.equations.values())
 
     @property
+    def noisy(self) -> bool:
+        """Whether an equation draws random numbers, anew at each step and site."""
+        return graph.uses(self.equations.values(), "draw")
+
+    @property
     def uses_time(self) -> bool:
         """Whether an equation or observable reads the clock `t`."""
         if "t" in self.state or "t" in self.parameters:

@@ -34,8 +34,14 @@ def read_model(
     _check_clashes(origin, state, parameters, define)
     own = [*state, *parameters]
     scope = dict.fromkeys([*own, *define, "t"])
+
+    def formula(table: str, key: str, text: Any) -> Node:
+        # No grid entry has such a name, so noise never repeats a draw of the grid.
+        entry = f"[{table}] {key}"
+        return parse(text, f"{origin}: {entry}", scope, inflow=True, entry=entry)
+
     definitions = resolve(
-        {k: parse(v, f"{origin}: [define] {k}", scope, inflow=True) for k, v in define.items()},
+        {k: formula("define", k, v) for k, v in define.items()},
         f"{origin}: [define]",
     )
     if arguments is None:
@@ -45,7 +51,7 @@ def read_model(
                 f'{origin}: [equations] has none for "{missing[0]}". Add {missing[0]} = "...", '
                 "or move it from [state] to [parameters]."
             )
-        nodes = [parse(texts[x], f"{origin}: [equations] {x}", scope, inflow=True) for x in state]
+        nodes = [formula("equations", x, texts[x]) for x in state]
         nodes = graph.substitute(nodes, definitions)
     else:
         nodes = [Node("call", *map(graph.name, arguments), value=i) for i in range(len(state))]
@@ -108,7 +114,14 @@ def read_observe(
     nodes = [parse(text, f"{where} {key}", scope, inflow=True) for key, text in table.items()]
     # Definitions go first, so that w = "w" observes the definition w.
     known = {key: node for key, node in earlier.items() if key not in table} | dict(definitions)
-    return resolve(dict(zip(table, graph.substitute(nodes, known), strict=True)), where)
+    observe = resolve(dict(zip(table, graph.substitute(nodes, known), strict=True)), where)
+    for key, node in observe.items():
+        if graph.uses([node], "draw"):
+            raise InputError(
+                f"{where} {key} uses a definition with a random draw. To observe noise, "
+                "make it a state variable."
+            )
+    return observe
 
 
 def read_labels(
@@ -141,7 +154,8 @@ def _of_parameters(definitions: Mapping[str, Node], parameters: Collection[str])
     """Pick the definitions that stay the same along an orbit."""
     moving: set[Node] = set()
     for node in graph.walk(definitions.values()):
-        if (node.op == "name" and node.value not in parameters) or moving.intersection(node.args):
+        source = node.op == "draw" or (node.op == "name" and node.value not in parameters)
+        if source or moving.intersection(node.args):
             moving.add(node)
     return {key: node for key, node in definitions.items() if node not in moving}
 

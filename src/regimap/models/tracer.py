@@ -29,6 +29,7 @@ OPERATIONS: dict[str, Callable[..., Node]] = {
     **{"bitwise_and": operator.and_, "bitwise_or": operator.or_, "invert": operator.inv},
     **{"minimum": partial(Node, "min"), "maximum": partial(Node, "max")},
     "remainder": partial(Node, "mod"),
+    "inflow": partial(Node, "inflow"),
     "square": lambda x: x * x,
     "reciprocal": lambda x: 1 / x,
     "exp2": lambda x: Node("pow", 2, x),
@@ -115,3 +116,16 @@ class Tracer:
         if options:
             self.tape.give_up()
         return self.tape.record(function.__name__, *args)
+
+
+def inflow(z: Any) -> Any:
+    """Return the net arrival of `z` at a site, in a function for `Model.from_function`.
+
+    It is `sum_j W[i, j] z[j] - z[i] sum_j W[j, i]`, with the links W of the sweep's habitat.
+    Plain numbers belong to a lone site, so for them it is 0.
+    """
+    if isinstance(z, Tracer):
+        return z.tape.record("inflow", z)
+    if np.ndim(z) == 0:
+        return 0.0
+    return np.array([inflow(item) for item in z])

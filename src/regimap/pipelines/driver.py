@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from regimap import limits
 from regimap.catalogs import schema
 from regimap.catalogs.chunks import Chunking
 from regimap.catalogs.tally import Tally
@@ -95,6 +96,18 @@ def choose_cluster(client: Client | str | None, workers: int | None) -> Cluster:
     return Given(client)
 
 
+def _check_memory(sweep: Sweep) -> None:
+    """Refuse to keep more tails in memory than this machine has."""
+    import psutil
+
+    size = math.prod(sweep.shape) * sizing.tail_bytes(sweep)
+    if size > psutil.virtual_memory().total:
+        raise InputError(
+            f"{sweep.origin}: [settings] tail = {sweep.settings.tail} takes {size / 2**30:,.0f} "
+            "GiB in all, which does not fit in memory. Give a store, or shorten the tail."
+        )
+
+
 class Run:
     """A sweep and its destination. Making one checks the sweep, and touches nothing."""
 
@@ -108,8 +121,10 @@ class Run:
         verify: bool = False,
     ) -> None:
         check_count("chunk", chunk)
-        check_labels(sweep.model, sweep.origin)
+        check_labels(sweep.model, sweep.origin, sweep.habitat, sweep.settings.tail)
         self.variables = schema.variables(sweep)
+        if location is None:
+            _check_memory(sweep)
         if sweep.model.opaque:
             from regimap.regimes.decide import prepare
 
@@ -155,7 +170,8 @@ class Run:
             if self.chunk is None:
                 chunking = sizing.choose_chunking(self.sweep, workers)
             else:
-                chunking = Chunking.of(self.sweep.shape, int(self.chunk))
+                most = sizing.most_cells(self.sweep, limits.CELL_BYTES)
+                chunking = Chunking.of(self.sweep.shape, min(int(self.chunk), most))
             stored = np.zeros(len(chunking), dtype=bool)
             if store is not None:
                 store.create(self.sweep, chunking)

@@ -11,13 +11,11 @@ from regimap.catalogs import schema
 from regimap.catalogs.chunks import Chunking, Region, shape_of
 from regimap.catalogs.store import DamagedChunk, Store
 from regimap.catalogs.tally import Tally
+from regimap.pipelines.sizing import batch_cells
 from regimap.regimes.labels import judge_labels
 
 if TYPE_CHECKING:
     from regimap.sweeps.sweep import Sweep
-
-_BATCH = 1 << 15
-"""The most cells whose inputs and float64 results are in memory at once."""
 
 
 @dataclass(frozen=True)
@@ -71,15 +69,18 @@ def compute(sweep: Sweep, region: Region) -> tuple[dict[str, np.ndarray], Tally]
     variables = schema.variables(sweep)
     values = {name: variable.blank(shape_of(region)) for name, variable in variables.items()}
     tally = Tally()
-    for part in Chunking.of(shape_of(region), _BATCH):
+    for part in Chunking.of(shape_of(region), batch_cells(sweep)):
         cells = sweep.cells(
             tuple(
                 slice(outer.start + inner.start, outer.start + inner.stop)
                 for outer, inner in zip(region, part, strict=True)
             )
         )
-        results = decide(sweep.model, sweep.settings, cells)
-        results |= judge_labels(sweep.model, {**cells, **results})
+        results = decide(
+            sweep.model, sweep.settings, cells, *([sweep.habitat] if sweep.habitat else [])
+        )
+        if not results.keys() >= sweep.model.labels.keys():
+            results |= judge_labels(sweep.model, {**cells, **results}, sweep.habitat)
         tally.add(Tally.of(results["regime"], results["reason"]))
         with np.errstate(over="ignore"):  # a statistic beyond float32 is stored as infinite
             for name, variable in variables.items():

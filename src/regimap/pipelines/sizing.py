@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from regimap.catalogs import schema
 from regimap.catalogs.chunks import Chunking
 from regimap.expressions import graph
 
@@ -25,6 +26,12 @@ _CHUNKS_PER_WORKER = 8  # so that the last chunk is a small part of the run
 _SHORTEST, _LONGEST = 0.15, 60.0  # seconds: a chunk's overhead, and what a kill may lose
 _USUAL_CELLS, _MOST_CELLS = 1 << 15, 1 << 21  # these bound a worker's memory
 _MANY_CHUNKS = 2048
+_CHUNK_BYTES = 1 << 26  # of tails
+_BATCH_CELLS, _BATCH_BYTES = 1 << 15, 1 << 26
+
+_SITE_FACTOR = 1.5  # a site of a habitat, against a lone cell
+_LINK_SECONDS, _DRAW_SECONDS = 3e-10, 4e-9  # one listed link; one random number
+_WIDE_SECONDS, _WIDE_RADIUS = 8e-9, 3  # one site of one field, under a wide kernel
 
 
 def cell_seconds(sweep: Sweep) -> float:
@@ -40,7 +47,40 @@ def cell_seconds(sweep: Sweep) -> float:
         )
     operations += 10 * len(model.state)  # statistics and tests
     steps = settings.transient + settings.window * (1 + settings.exponents) / 2
-    return 5e-7 + _OPERATION_SECONDS * operations * steps
+    nodes = graph.walk(model.equations.values())
+    step = _OPERATION_SECONDS * operations + _DRAW_SECONDS * sum(n.op == "draw" for n in nodes)
+    if sweep.habitat is not None:
+        fields = sum(node.op == "inflow" for node in nodes)
+        step = sweep.habitat.sites * (_SITE_FACTOR * step + _coupling_seconds(sweep, fields))
+    return 5e-7 + step * steps + READ_SECONDS * tail_bytes(sweep)
+
+
+def _coupling_seconds(sweep: Sweep, fields: int) -> float:
+    """Estimate what migration adds to one step of one site, at the widest radius."""
+    habitat = sweep.habitat
+    assert habitat is not None
+    radius = sweep.extremes("habitat_radius")[1]
+    links: float = len(habitat.links(radius, sweep.extremes("habitat_decay")[0]).weights)
+    if habitat.matrix is not None:
+        links /= habitat.sites
+    elif not habitat.random and sweep.settings.coupling == "auto":
+        return fields * _WIDE_SECONDS * (radius > _WIDE_RADIUS)
+    return links * (fields * _LINK_SECONDS + habitat.random * _DRAW_SECONDS)
+
+
+def tail_bytes(sweep: Sweep) -> int:
+    """Return the size of one cell's stored tails."""
+    variables = schema.variables(sweep).values()
+    return sum(8 * math.prod(v.trailing) for v in variables if "time" in v.output.dims)
+
+
+def batch_cells(sweep: Sweep) -> int:
+    """Return the most cells whose inputs and float64 results may be in memory at once."""
+    model, settings = sweep.model, sweep.settings
+    per_site = sum(map(sweep.by_site, model.defaults))
+    per_site += settings.tail * (len(model.state) + len(model.observe))
+    size = 8 * (per_site * (sweep.habitat.sites if sweep.habitat else 1) + settings.exponents)
+    return max(1, min(_BATCH_CELLS, _BATCH_BYTES // size))
 
 
 def choose_chunking(sweep: Sweep, workers: int) -> Chunking:
@@ -51,4 +91,9 @@ def choose_chunking(sweep: Sweep, workers: int) -> Chunking:
     # A huge sweep has chunks enough for any cluster, so there they grow instead.
     grown = min(cells / max(_MANY_CHUNKS, workers * _CHUNKS_PER_WORKER), _MOST_CELLS)
     size = max(size, min(grown, 10 * _LONGEST / seconds))
-    return Chunking.of(sweep.shape, math.ceil(size))
+    return Chunking.of(sweep.shape, min(math.ceil(size), most_cells(sweep, _CHUNK_BYTES)))
+
+
+def most_cells(sweep: Sweep, limit: int) -> int:
+    """Return how many cells' tails and spectra fit in `limit` bytes; at least one."""
+    return max(1, limit // (tail_bytes(sweep) + 4 * sweep.settings.exponents))

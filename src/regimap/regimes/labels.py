@@ -11,6 +11,7 @@ from regimap.expressions.evaluate import evaluate
 from regimap.expressions.graph import Node
 from regimap.models.model import Model
 from regimap.regimes.outputs import Output, Regime, declare
+from regimap.sweeps.habitat import SWEPT, Habitat
 
 
 def check_condition(
@@ -44,17 +45,28 @@ def check_condition(
     _with_codes(node, {name: output.flags for name, output in outputs.items()}, where)
 
 
-def check_labels(model: Model, origin: str) -> None:
+def check_labels(model: Model, origin: str, habitat: Habitat | None = None, tail: int = 0) -> None:
     """Refuse labels that could not be judged or stored. A label may use those before it."""
-    declared = declare(model)
-    known = declare(dataclasses.replace(model, labels={}))
-    inputs = {*model.parameters, *(f"{x}_0" for x in model.state), "seed"}
+    declared = declare(model, habitat, tail)
+    known = declare(dataclasses.replace(model, labels={}), habitat, tail)
+    patches = [f"{label}_patches" for label in model.labels] if habitat else []
+    inputs = {
+        *model.parameters,
+        *(f"{x}_0" for x in model.state),
+        "seed",
+        *(SWEPT if habitat else ()),
+    }
     for label, conditions in model.labels.items():
         table = f"{origin}: [labels.{label}]"
-        if label in known:
+        if label in known or label in patches:
             raise InputError(f"{table} has the name of an output. Rename the label.")
         for category, condition in conditions.items():
             for name in graph.names([condition]):
+                if name in patches and name not in inputs:
+                    raise InputError(
+                        f'{table} {category} uses "{name}", but patches are counted after the '
+                        "labels are judged. Use it in a query instead."
+                    )
                 if name in model.labels and name not in known and name not in inputs:
                     raise InputError(
                         f'{table} {category} uses the label "{name}", but may use only '
@@ -81,9 +93,11 @@ def evaluate_condition(
     return (result != 0) & ~np.isnan(result)
 
 
-def judge_labels(model: Model, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+def judge_labels(
+    model: Model, values: Mapping[str, np.ndarray], habitat: Habitat | None = None
+) -> dict[str, np.ndarray]:
     """Return each label's codes, from the inputs and results of a flat run of cells."""
-    outputs = declare(model)
+    outputs = declare(model, habitat)
     flags = {name: output.flags for name, output in outputs.items()}
     labels: dict[str, np.ndarray] = {}
     for label, conditions in model.labels.items():

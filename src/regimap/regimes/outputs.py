@@ -6,6 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from regimap.models.model import Model
+from regimap.sweeps.habitat import Habitat
 
 
 class Regime(IntEnum):
@@ -33,6 +34,20 @@ class Reason(IntEnum):
     long_period = 5
     stiff = 6
     rounding = 7
+
+
+class Sync(IntEnum):
+    """How the sites of a habitat move together. Codes are stored, so only ever append."""
+
+    pending = 0
+    undefined = 1
+    complete = 2
+    lagged = 3
+    solitary = 4
+    chimera = 5
+    clustered = 6
+    incoherent = 7
+    unresolved = 8
 
 
 ADVICE = {
@@ -76,6 +91,16 @@ _COMMON = (
     Output("rotation", "float32", "rotation number"),
     Output("elapsed", "float64", "time for which the cell ran"),
 )
+_OF_HABITATS = (
+    Output("sync", "int8", "kind of synchrony", tuple(Sync.__members__)),
+    Output("synchrony", "float32", "synchrony index"),
+    Output("n_clusters", "int32", "number of clusters"),
+    Output("n_domains", "int32", "number of coherent domains"),
+    Output("n_solitary", "int32", "number of solitary sites"),
+    Output("lag", "float32", "lag between the two sites"),
+    Output("sync_time", "float64", "time to synchrony"),
+    Output("transverse_lyapunov", "float32", "transverse Lyapunov exponent"),
+)
 _STATISTICS = (
     ("min", "float32", "minimum"),
     ("max", "float32", "maximum"),
@@ -85,7 +110,7 @@ _STATISTICS = (
 )
 
 
-def declare(model: Model) -> dict[str, Output]:
+def declare(model: Model, habitat: Habitat | None = None, tail: int = 0) -> dict[str, Output]:
     """Return every output that a sweep of this model can store, by name."""
     outputs = list(_COMMON)
     for quantity in (*model.state, *model.observe):
@@ -93,7 +118,20 @@ def declare(model: Model) -> dict[str, Output]:
             Output(f"{quantity}_{suffix}", dtype, f"{words} of {quantity}")
             for suffix, dtype, words in _STATISTICS
         ]
-    outputs += [Output(f"{x}_end", "float64", f"last value of {x}") for x in model.state]
+    if habitat is None:
+        outputs += [Output(f"{x}_end", "float64", f"last value of {x}") for x in model.state]
+    else:
+        outputs += [o for o in _OF_HABITATS if o.name != "lag" or habitat.sites == 2]
+        outputs += [
+            Output(f"{label}_patches", "int32", f"number of patches of {label}")
+            for label in model.labels
+        ]
+    if tail:
+        dims = ("time", *(habitat.dims if habitat else ()))
+        outputs += [
+            Output(f"{quantity}_tail", "float64", f"last values of {quantity}", dims=dims)
+            for quantity in (*model.state, *model.observe)
+        ]
     outputs += [
         Output(label, "int8", label, (*LABEL_FLAGS, *(n for n in names if n not in LABEL_FLAGS)))
         for label, names in model.labels.items()

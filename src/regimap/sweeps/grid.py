@@ -17,6 +17,8 @@ from regimap.expressions.parse import parse, resolve
 from regimap.files import as_table, brief
 from regimap.models.model import Model
 from regimap.sweeps.axes import as_seeds, read_range, read_values
+from regimap.sweeps.habitat import SWEPT, Habitat
+from regimap.sweeps.settings import SETTINGS
 
 
 @dataclass
@@ -30,22 +32,63 @@ class Grid:
     fixed: dict[str, float] = field(default_factory=dict)
     expressions: dict[str, str] = field(default_factory=dict)
     derived: dict[str, Node] = field(default_factory=dict)
+    sites: dict[str, int] = field(default_factory=dict)
+    """The habitat's dimensions. Arrays and formulas may vary along them, but they are no axes."""
+
+    def dims_of(self, name: str) -> set[str]:
+        """Return the axes and the habitat's dimensions along which an entry may vary."""
+        if name in self.derived:
+            node = self.derived[name]
+            drawn = {*self.sites, *self.dims_of("seed")} if graph.uses([node], "draw") else set()
+            return drawn.union(*map(self.dims_of, graph.names([node])))
+        if name in self.arrays:
+            return set(self.arrays[name][0])
+        return {name} if name in self.coords or name in self.sites else set()
+
+    def by_site(self, name: str) -> bool:
+        """Tell whether an entry may differ between the sites of a cell."""
+        return not self.dims_of(name).isdisjoint(self.sites)
 
     def values(self, names: Sequence[str], region: Sequence[slice]) -> dict[str, np.ndarray]:
-        """Return the named values in a block of cells, flat and in C order."""
+        """Return the named values in a block of cells, flat and in C order.
+
+        One that varies by site has the shape (cells, sites).
+        """
         whole = [slice(None)] * (len(self.sizes) - len(region))
         cuts = dict(zip(self.sizes, (*region, *whole), strict=True))
         shape = tuple(len(range(self.sizes[dim])[cut]) for dim, cut in cuts.items())
+        extent = tuple(self.sites.values())
+        cuts |= dict.fromkeys(self.sites, slice(None))
         known: dict[str, Any] = self.defaults | self.fixed
         given = {dim: ((dim,), values) for dim, values in self.coords.items()}
+        given |= {dim: ((dim,), np.arange(size)) for dim, size in self.sites.items()}
         for name, (dims, array) in (given | self.arrays).items():
             block = array[tuple(cuts[dim] for dim in dims)]
             block = block.transpose([dims.index(dim) for dim in cuts if dim in dims])
             known[name] = block[tuple(slice(None) if dim in dims else None for dim in cuts)]
-        wanted = [name for name in names if name in self.derived]
-        results = evaluate([self.derived[name] for name in wanted], known, seed=known["seed"])
-        known.update(zip(wanted, results, strict=True))
-        return {name: _flat(np.asarray(known[name], np.float64), shape) for name in names}
+        site = np.arange(math.prod(extent)).reshape(extent)
+        values = {}
+        for by_site in (False, True):  # Apart, since results are broadcast against one another.
+            group = [name for name in names if self.by_site(name) == by_site]
+            nodes = [self.derived.get(name) or graph.name(name) for name in group]
+            results = evaluate(nodes, known, seed=known["seed"], site=site)
+            for name, result in zip(group, results, strict=True):
+                array = result if name in self.derived else np.asarray(known[name], np.float64)
+                if by_site:
+                    values[name] = np.broadcast_to(array, shape + extent).flatten()
+                    values[name] = values[name].reshape(-1, site.size)
+                else:
+                    values[name] = _flat(array, shape + (1,) * len(extent))
+        return {name: values[name] for name in names}
+
+    def extremes(self, name: str, where: str) -> tuple[float, float]:
+        """Return an entry's least and greatest value, expanding only the axes that it reads."""
+        dims = self.dims_of(name)
+        if math.prod(self.sizes[dim] for dim in dims) > limits.AXIS_LENGTH:
+            raise InputError(f"{where} takes over {limits.AXIS_LENGTH:,} values. Make it an axis.")
+        region = [slice(None if dim in dims else 1) for dim in self.sizes]
+        values = self.values([name], region)[name]
+        return number(values.min(), where), number(values.max(), where)
 
     def identity(self) -> dict[str, str]:
         """Describe each entry exactly. A default and the same number written out are alike."""
@@ -70,13 +113,27 @@ def _flat(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return np.broadcast_to(array, shape).flatten()
 
 
-def read_grid(source: Any, model: Model, origin: str, order: Sequence[str] = ()) -> Grid:
+def read_grid(
+    source: Any,
+    model: Model,
+    origin: str,
+    order: Sequence[str] = (),
+    habitat: Habitat | None = None,
+) -> Grid:
     """Check a Dataset, or a dict spelled like a file's [grid]. `order` is that of its axes."""
     where = f"{origin}: [grid]"
     grid = Grid(model.defaults | {"seed": 0.0})
+    if habitat is not None:
+        grid.defaults |= zip(SWEPT, (habitat.radius, habitat.decay), strict=True)
+        grid.sites = dict(zip(habitat.dims, habitat.shape, strict=True))
     if hasattr(source, "data_vars"):
         order, source = _from_dataset(source, grid.defaults)
+        # Sites go by their position, whatever a Dataset calls them.
+        source = {key: value for key, value in source.items() if key not in grid.sites}
     entries = as_table(source, where)
+    for dim in grid.sites:
+        if dim in entries or dim in grid.defaults:
+            raise InputError(f'{where} has "{dim}", which numbers the habitat\'s sites. Rename it.')
     for key, value in entries.items():
         _add(grid, key, value, f"{where} {key}")
     grid.sizes = {dim: grid.sizes[dim] for dim in (*order, *grid.sizes) if dim in grid.sizes}
@@ -91,14 +148,33 @@ def read_grid(source: Any, model: Model, origin: str, order: Sequence[str] = ())
                 f'{where} has a dimension "{dim}" with no values along it. '
                 "Give it a coordinate, or rename it."
             )
-    scope = dict.fromkeys([*entries, *grid.defaults])
+    scope = dict.fromkeys([*entries, *grid.defaults, *grid.sites])
     nodes = {
         key: parse(text, f"{where} {key}", scope, entry=key)
         for key, text in grid.expressions.items()
     }
     _check_used(grid, list(entries), nodes, model, where)
     _derive(grid, nodes, where)
+    if habitat is not None:
+        _check_habitat(grid, [key for key in entries if key in (*SWEPT, "seed")], habitat, where)
     return grid
+
+
+def _check_habitat(grid: Grid, keys: list[str], habitat: Habitat, where: str) -> None:
+    """Refuse a seed, radius or decay that the habitat could not take in some cell."""
+    for key in keys:
+        here = f"{where} {key}"
+        if grid.by_site(key):
+            raise InputError(
+                f"{here} varies by site, but a cell has only one. "
+                f"Write it without draws or {' or '.join(grid.sites)}."
+            )
+        if key in SWEPT:
+            if habitat.matrix is not None:
+                raise InputError(f"{here} has no effect on a matrix. Remove it.")
+            check = habitat.check_radius if key == "habitat_radius" else habitat.check_decay
+            for value in grid.extremes(key, here):
+                check(value, here)
 
 
 def _from_dataset(dataset: Any, known: Mapping[str, float]) -> tuple[list[str], dict[Any, Any]]:
@@ -141,7 +217,14 @@ def _add(grid: Grid, key: str, value: Any, where: str) -> None:
     if key == "seed":
         array = as_seeds(array, where)
     for dim, size in zip(dims, array.shape, strict=True):
-        if grid.sizes.setdefault(dim, size) != size:
+        if grid.sites and dim != key and dim in ("site", "row", "col"):
+            if grid.sites.get(dim) != size:
+                extent = " and ".join(f'{n} along "{d}"' for d, n in grid.sites.items())
+                raise InputError(
+                    f'{where} has {size} values along "{dim}", but the habitat\'s shape has '
+                    f"{extent}. Give one value for each site."
+                )
+        elif grid.sizes.setdefault(dim, size) != size:
             raise InputError(
                 f'{where} has {size} values along "{dim}", where others have {grid.sizes[dim]}.'
             )
@@ -178,7 +261,11 @@ def _check_used(
         hint = did_you_mean(key, grid.defaults)
         if key in model.state:
             hint = f'Did you mean "{key}_0", the start of {key}?'
-        elif key in ("transient", "window", "max_time", "max_period", "exponents", "outputs"):
+        elif key in SWEPT:
+            hint = "It needs a [habitat]."
+        elif key in ("radius", "decay") and grid.sites:
+            hint = f'Did you mean "habitat_{key}"?'
+        elif key in SETTINGS:
             hint = "Move it to [settings]."
         raise InputError(f'{where} has "{key}", which {model.name} does not know. {hint}')
 
@@ -186,7 +273,7 @@ def _check_used(
 def _derive(grid: Grid, nodes: Mapping[str, Node], where: str) -> None:
     """Resolve the formulas. One that is the same in every cell becomes a fixed number."""
     scalars = grid.defaults | grid.fixed
-    varying = {*grid.coords, *grid.arrays}
+    varying = {*grid.coords, *grid.arrays, *grid.sites}
     for key, node in resolve(nodes, where).items():
         if varying.intersection(graph.names([node])) or graph.uses([node], "draw"):
             grid.derived[key] = node

@@ -7,13 +7,14 @@ from typing import Any
 from regimap.errors import InputError, did_you_mean
 from regimap.files import brief, parse_toml
 from regimap.models.model import Model
+from regimap.sweeps.habitat import KEYS, SWEPT
 from regimap.sweeps.settings import SETTINGS
 
-_TABLES = ("grid", "settings", "plot")
+_TABLES = ("grid", "habitat", "settings", "plot")
 
 
 def override(tables: dict[str, dict[str, Any]], overrides: Sequence[str], model: Model) -> None:
-    """Change the grid, settings and plot in place. A replaced axis keeps its position."""
+    """Change the tables in place. A replaced axis keeps its position."""
     for text in overrides:
         where = f"--set {brief(text)}"
         key, _, spelled = (part.strip() for part in text.partition("="))
@@ -21,9 +22,11 @@ def override(tables: dict[str, dict[str, Any]], overrides: Sequence[str], model:
             raise InputError(f"{where}: write KEY=VALUE, as in --set window=4000.")
         path = key.split(".")
         if len(path) == 1 or path[0] not in _TABLES:
-            path.insert(0, _owner(path[0], tables["grid"], model, where))
+            path.insert(0, _owner(path[0], tables, model, where))
         table, name, *inner = path
         value = _value(spelled, where)
+        if table == "habitat" and f"habitat_{name}" in tables["grid"]:
+            raise InputError(f"{where}: [grid] sets the {name}. Write habitat_{name}={spelled}.")
         if inner:
             old = tables[table].get(name)
             if not isinstance(old, dict) or len(inner) > 1:
@@ -38,13 +41,20 @@ def override(tables: dict[str, dict[str, Any]], overrides: Sequence[str], model:
                     del tables["plot"][role]
 
 
-def _owner(key: str, grid: dict[str, Any], model: Model, where: str) -> str:
-    entries = list(dict.fromkeys([*grid, *model.defaults, "seed"]))
-    if key in entries and key in SETTINGS:
-        raise InputError(f'{where}: "{key}" is ambiguous. Write grid.{key} or settings.{key}.')
-    if key in entries or key in SETTINGS:
-        return "grid" if key in entries else "settings"
-    hint = did_you_mean(f"{key}_0" if key in model.state else key, [*entries, *SETTINGS])
+def _owner(key: str, tables: dict[str, dict[str, Any]], model: Model, where: str) -> str:
+    known = {"grid": [*tables["grid"], *model.defaults, "seed"], "settings": [*SETTINGS]}
+    if tables["habitat"]:
+        known |= {"grid": [*known["grid"], *SWEPT], "habitat": [*KEYS]}
+    owners = [table for table, keys in known.items() if key in keys]
+    if len(owners) > 1:
+        spellings = " or ".join(f"{table}.{key}" for table in owners)
+        raise InputError(f'{where}: "{key}" is ambiguous. Write {spellings}.')
+    if owners:
+        return owners[0]
+    names = list(dict.fromkeys(name for keys in known.values() for name in keys))
+    hint = did_you_mean(f"{key}_0" if key in model.state else key, names)
+    if key in (*KEYS, *SWEPT):
+        hint = "It needs a [habitat]."
     raise InputError(f'{where}: "{key}" is neither a setting nor known to {model.name}. {hint}')
 
 

@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from regimap.errors import InputError, did_you_mean
+from regimap.expressions import graph
 from regimap.expressions.parse import parse
 from regimap.files import as_table, as_text, brief, check_keys, locate, parse_toml, read_text
 from regimap.models.model import Model
 from regimap.models.tables import read_model
 from regimap.sweeps.grid import read_grid
+from regimap.sweeps.habitat import Habitat, read_habitat, stored_habitat
 from regimap.sweeps.overrides import override
 from regimap.sweeps.settings import read_settings
 
-_KEYS = ("title", "source", "model", "grid", "settings", "plot", "observe", "labels")
+_KEYS = ("title", "source", "model", "grid", "habitat", "settings", "plot", "observe", "labels")
 _PLOT = ("x", "y", "color", "facet", "mask", "mask_label")
 
 
@@ -26,7 +28,8 @@ class Sweep:
     """A model in every cell of a grid.
 
     `model` is a Model, a built-in name or a path. `grid` is an `xarray.Dataset`, or a dict
-    spelled like a sweep file's `[grid]`. The other keywords are a sweep file's settings.
+    spelled like a sweep file's `[grid]`. `habitat` is a Habitat, or a dict like `[habitat]`.
+    The other keywords are a sweep file's settings.
     """
 
     def __init__(
@@ -34,6 +37,7 @@ class Sweep:
         model: Model | str | os.PathLike[str],
         grid: Any,
         *,
+        habitat: Habitat | Mapping[str, Any] | None = None,
         title: str = "",
         plot: Mapping[str, str] | None = None,
         observe: Mapping[str, str] | None = None,
@@ -48,7 +52,8 @@ class Sweep:
                 "Wrap a function with Model.from_function."
             )
         tables = {"grid": grid, "settings": settings, "title": title, "plot": plot}
-        self._read(model, tables | {"observe": observe, "labels": labels}, model.name, "Sweep")
+        tables |= {"habitat": habitat, "observe": observe, "labels": labels}
+        self._read(model, tables, model.name, "Sweep")
 
     def _read(
         self,
@@ -64,12 +69,26 @@ class Sweep:
         self.model = model.extended(tables.get("observe"), tables.get("labels"), origin)
         self._observe = _formulas(tables.get("observe") or {})
         self._labels = {k: _formulas(v) for k, v in (tables.get("labels") or {}).items()}
-        self.settings = read_settings(tables["settings"], self.model, origin)
-        self._grid = grid = read_grid(tables["grid"], self.model, origin, order)
+        self.habitat = habitat = read_habitat(tables.get("habitat"), origin)
+        if habitat is not None:
+            _check_migrates(self.model, f"{origin}: [habitat]")
+        self.settings = read_settings(tables["settings"], self.model, origin, habitat)
+        self._grid = grid = read_grid(tables["grid"], self.model, origin, order, habitat)
         self.dims, self.shape = tuple(grid.sizes), tuple(grid.sizes.values())
-        self.coords, self.arrays = grid.coords, grid.arrays
+        self.coords = grid.coords
         self.fixed, self.expressions = grid.fixed, grid.expressions
         self.plot = self._read_plot(tables.get("plot"), f"{origin}: [plot]")
+        for key in habitat.arrays() if habitat else ():
+            if taken := {key, "link"} & {*self.dims, *grid.arrays}:
+                raise InputError(
+                    f'{origin}: [grid] has "{taken.pop()}", under which the habitat\'s matrix is '
+                    "stored. Rename it."
+                )
+
+    @property
+    def arrays(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        """The dimensions and values of the grid's arrays, and of a habitat's matrix."""
+        return self._grid.arrays | (self.habitat.arrays() if self.habitat else {})
 
     def _read_plot(self, value: Any, where: str) -> dict[str, str]:
         plot = as_table(value, where)
@@ -79,7 +98,8 @@ class Sweep:
         if "facet" in plot and plot["facet"] not in self.dims:
             hint = did_you_mean(plot["facet"], self.dims)
             raise InputError(f'{where} facet = "{plot["facet"]}" is not an axis. {hint}')
-        known = [*self.dims, *self.arrays, *self._grid.derived]
+        known = [*self.dims, *self._grid.arrays, *self._grid.derived]
+        known = [name for name in known if not self.by_site(name)]
         # Over one axis, y is an output; the catalog knows those.
         for key in ("x", "y") if len(self.dims) > 1 else ("x",):
             if key in plot and plot[key] not in known:
@@ -100,8 +120,6 @@ class Sweep:
                 f"{origin}: is a model, not a sweep. Write a sweep file with "
                 f'model = "{path.name}" and a [grid].'
             )
-        if "habitat" in document:
-            raise InputError(f"{origin}: [habitat] is not supported yet. Remove it.")
         check_keys(document, _KEYS, f"{origin}: the sweep")
         if "model" not in document:
             raise InputError(f'{origin}: model is missing. Write model = "NAME" above [grid].')
@@ -112,25 +130,43 @@ class Sweep:
         model = Model.load(found)
         tables = {
             key: as_table(document.get(key), f"{origin}: [{key}]")
-            for key in ("grid", "settings", "plot")
+            for key in ("grid", "habitat", "settings", "plot")
         }
         override(tables, [overrides] if isinstance(overrides, str) else overrides, model)
+        if "habitat" in document or tables["habitat"]:
+            document["habitat"] = read_habitat(tables["habitat"], origin, path.parent)
+        del tables["habitat"]
         sweep = cls.__new__(cls)
         sweep._read(model, document | tables, path.stem, origin)
         return sweep
 
     def cells(self, region: Sequence[slice] = ()) -> dict[str, np.ndarray]:
-        """Return each parameter, start and `seed` in a block of cells: flat, float64, C order."""
+        """Return each parameter, start and `seed` in a block of cells: flat, float64, C order.
+
+        A habitat adds `habitat_radius` and `habitat_decay`, and what varies `by_site` has the
+        shape (cells, sites).
+        """
         return self._grid.values(list(self._grid.defaults), region)
 
     def values(self, names: Sequence[str], region: Sequence[slice] = ()) -> dict[str, np.ndarray]:
         """Like `cells`, for any entries of the grid, helpers included."""
         return self._grid.values(names, region)
 
+    def by_site(self, name: str) -> bool:
+        """Tell whether an entry of the grid may differ between the sites of a cell."""
+        return self._grid.by_site(name)
+
+    def extremes(self, name: str) -> tuple[float, float]:
+        """Return the least and the greatest value of an entry that does not vary by site."""
+        return self._grid.extremes(name, f"{self.origin}: [grid] {name}")
+
     def identity(self) -> dict[str, str]:
         """Describe exactly what decides the results, under keys that name each part."""
-        settings = {f"settings.{key}": str(value) for key, value in asdict(self.settings).items()}
-        return self.model.identity() | self._grid.identity() | settings
+        settings = {f"settings.{key}": str(value) for key, value in self.settings.in_use().items()}
+        if not self.settings.tail:
+            del settings["settings.tail"]  # A store that does not mention it has none.
+        habitat = self.habitat.identity() if self.habitat else {}
+        return self.model.identity() | habitat | self._grid.identity() | settings
 
     def to_attrs(self) -> dict[str, Any]:
         """Return, as strict JSON, all that `from_attrs` needs beside `coords` and `arrays`."""
@@ -144,13 +180,15 @@ class Sweep:
             "dims": list(self.dims),
             "fixed": dict(self.fixed),
             "expressions": dict(self.expressions),
-            "settings": asdict(self.settings)
+            "settings": self.settings.in_use()
             | {"outputs": None if outputs is None else [*outputs]},
             # Pairs, because their order matters and a JSON object need not keep it.
             "observe": [list(pair) for pair in self._observe.items()],
             "labels": [[k, [list(pair) for pair in v.items()]] for k, v in self._labels.items()],
             "plot": dict(self.plot),
         }
+        if self.habitat is not None:
+            attrs["habitat"] = self.habitat.to_attrs()
         if model.opaque:
             arguments = [arg.value for arg in next(iter(model.equations.values())).args]
             attrs["function"] = {
@@ -184,9 +222,12 @@ class Sweep:
                 ):
                     raise InputError(f"{origin} ran another model: {key} differs. Pass that one.")
             stored = replace(stored, function=model.function)
+        arrays = dict(arrays)
+        habitat = stored_habitat(attrs.get("habitat"), arrays, origin)
         grid = {**coords, **{key: (tuple(dims), data) for key, (dims, data) in arrays.items()}}
         tables = {
             **attrs,
+            "habitat": habitat,
             "grid": grid | attrs["fixed"] | attrs["expressions"],
             "observe": dict(attrs["observe"]),
             "labels": {label: dict(cases) for label, cases in attrs["labels"]},
@@ -198,6 +239,19 @@ class Sweep:
     def __repr__(self) -> str:
         axes = ", ".join(f"{dim}: {size}" for dim, size in self._grid.sizes.items())
         return f"<Sweep {self.name!r} of {self.model.name} ({axes})>"
+
+
+def _check_migrates(model: Model, where: str) -> None:
+    if model.opaque:
+        raise InputError(
+            f"{where} needs formulas, but the function {model.name} cannot be traced. Write it "
+            "with regimap.inflow, and with np.where in the place of if."
+        )
+    if not graph.uses(model.equations.values(), "inflow"):
+        raise InputError(
+            f"{where} links the sites through inflow(...), but the equations of {model.name} have "
+            'none. Add a term such as "m * inflow(x)", or remove the habitat.'
+        )
 
 
 def _formulas(table: Mapping[str, Any]) -> dict[str, str]:

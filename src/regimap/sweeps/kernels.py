@@ -1,0 +1,64 @@
+"""Dispersal kernels: how much a site of a ring or torus takes from those around it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from regimap.expressions.digest import digest
+from regimap.expressions.elementwise import apply
+from regimap.sweeps.links import Lattice
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """`norm` measures offsets against the radius. `log_weight` takes (d², radius, decay)."""
+
+    norm: float
+    log_weight: Callable[[np.ndarray, float, float], np.ndarray] = lambda d2, *_: 0 * d2
+    decays: bool = False
+
+
+# Each is written to be 0 for a nearest neighbour, so that no decay can underflow every weight.
+KERNELS = {
+    "square": Kernel(math.inf),
+    "circle": Kernel(2),
+    "diamond": Kernel(1),
+    "gaussian": Kernel(2, lambda d2, radius, _: (1 - d2) / radius),
+    "exponential": Kernel(2, lambda d2, _, decay: decay * (1 - np.sqrt(d2)), decays=True),
+    "power": Kernel(2, lambda d2, _, decay: -decay * (apply(np.log, d2) / 2), decays=True),
+}
+
+SLACK = 1e-9
+"""A radius that a range gives as 2.9999999999999996 still reaches 3 sites."""
+
+_lattices: WeakValueDictionary[tuple[object, ...], Lattice] = WeakValueDictionary()
+
+
+@lru_cache(maxsize=32)
+def lattice(
+    shape: tuple[int, ...], closed: bool, kernel: str, radius: float, decay: float
+) -> Lattice:
+    """Return a kernel's links. Equal links that are in use are one object."""
+    reach = int(radius + SLACK)
+    # Around a ring, each other site is reached once, by the shorter way.
+    spans = [
+        np.arange(-reach, reach + 1)
+        if closed
+        else np.arange(-min(reach, (size - 1) // 2), min(reach, size // 2) + 1)
+        for size in shape
+    ]
+    offsets = np.stack(np.meshgrid(*spans, indexing="ij"), -1).reshape(-1, len(shape))
+    distance = np.linalg.norm(offsets, KERNELS[kernel].norm, axis=1)
+    offsets = offsets[(distance > 0) & (distance <= radius + SLACK)]
+    with np.errstate(over="ignore", under="ignore"):
+        squares = (offsets**2).sum(1).astype(np.float64)
+        weights = apply(np.exp, KERNELS[kernel].log_weight(squares, radius, decay))
+        weights = weights / math.fsum(weights)
+    usable = (weights > 0) & (np.abs(offsets) < shape).all(1)
+    offsets, weights = offsets[usable], weights[usable]
+    key = (shape, closed, digest(offsets.tobytes() + weights.tobytes()))
+    return _lattices.setdefault(key, Lattice(shape, closed, offsets, weights))
