@@ -1,0 +1,1 @@
+"""What the sites of a habitat do together: clusters, domains, lags and chimeras."""

@@ -1,0 +1,48 @@
+"""Which sites are adjacent, and the connected patches that they form."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from regimap.sweeps.links import Lattice, Links
+
+
+class Neighbours(NamedTuple):
+    """Site i adjoins `sites[first[i]:first[i + 1]]`.
+
+    `across` is, for each of those, the site on the other side of i, or -1 if there is none.
+    """
+
+    first: np.ndarray
+    sites: np.ndarray
+    across: np.ndarray
+
+
+def neighbours_of(links: Links) -> Neighbours:
+    """Return the adjacent sites of a lattice, or the sites linked either way in a network."""
+    if isinstance(links, Lattice):
+        return _on_lattice(links.shape, links.closed)
+    n = len(links.first) - 1
+    real = links.weights != 0
+    to = np.repeat(np.arange(n), np.diff(links.first))[real]
+    source = links.sources.astype(np.int64)[real]
+    owners, sites = np.divmod(np.unique(np.r_[to * n + source, source * n + to]), n)
+    first = np.searchsorted(owners, np.arange(n + 1))
+    # Only a site in a chain has two sides.
+    chain = first[:-1][np.diff(first) == 2]
+    across = np.full(len(sites), -1)
+    across[chain], across[chain + 1] = sites[chain + 1], sites[chain]
+    return Neighbours(first, sites, across)
+
+
+def _on_lattice(shape: tuple[int, ...], closed: bool) -> Neighbours:
+    index = np.arange(np.prod(shape)).reshape(shape)
+    sides = np.empty((index.size, len(shape), 2), np.int64)
+    for axis, extent in enumerate(shape):
+        for side, (step, edge) in enumerate([(1, 0), (-1, -1)]):
+            beside = np.roll(index, step, axis)
+            if closed or extent < 3:  # wrapping would reach the same site twice
+                np.moveaxis(beside, axis, 0)[edge] = -1
+            sides[:, axis, side] = beside.ravel()
+    kept = sides >= 0
+    return Neighbours(np.r_[0, np.cumsum(kept.sum((1, 2)))], sides[kept], sides[..., ::-1][kept])
