@@ -116,3 +116,47 @@ def test_a_diverged_cell_shows_only_how_it_got_there():
     with pytest.raises(rm.InputError, match="from_start=True"):
         ds.regimap.trajectory()
     assert ds.regimap.trajectory(1, from_start=True).x.values.tolist() == [0.5, 1.25]
+
+
+@functools.cache
+def ring(**settings):
+    grid = {"a": [13, 18], "m": 0.1, "x_0": "1 + site / 4"}
+    short = {"transient": 200, "window": 200, "max_time": 400}
+    return rm.run(rm.Sweep("ricker", grid, habitat=rm.Habitat([5]), **short, **settings))
+
+
+def ring_step(x):
+    f = 18 * x * np.exp(-x)
+    return f + 0.1 * ((np.roll(f, 1, -1) + np.roll(f, -1, -1)) / 2 - f)
+
+
+def test_a_habitat_goes_on_from_its_stored_tail_as_a_plain_loop_would():
+    ds = ring(tail=3)
+    cell, orbit = ds.sel(a=18), ds.regimap.trajectory(10, a=18)
+    assert orbit.x.dims == ("time", "site") and orbit.time[0] == cell.elapsed
+    assert orbit.x[0].values.tolist() == cell.x_tail[-1].values.tolist()
+    np.testing.assert_allclose(orbit.x[1:], ring_step(orbit.x.values[:-1]), rtol=1e-12)
+    whole = ds.regimap.trajectory(a=18, from_start=True)
+    assert whole.x[0].values.tolist() == [1, 1.25, 1.5, 1.75, 2]
+    assert whole.x[-3:].values.tolist() == cell.x_tail.values.tolist()
+
+
+def test_a_picture_is_the_same_from_the_tail_and_from_a_replay():
+    one, other = (
+        ds.regimap.plot_cell(a=18, duration=2).axes[0].images[0].get_array()
+        for ds in (ring(tail=3), ring(tail=3).drop_vars("x_tail"))
+    )
+    assert (one == other).all()
+
+
+def test_an_orbit_too_large_for_memory_is_refused():
+    with pytest.raises(rm.InputError, match=r"GB.*duration below"):
+        ring(tail=3).regimap.trajectory(10**13, a=18)
+
+
+def test_a_noisy_orbit_repeats_the_draws_of_its_run():
+    model = rm.Model.from_text('kind="map"\n[state]\nx=0\n[equations]\nx="x/2 + normal(0, 1)"')
+    ds = rm.run(rm.Sweep(model, {"seed": [0, 1]}, transient=50, window=100))
+    whole = ds.regimap.trajectory(ds.elapsed[1].item() + 5, seed=1, from_start=True)
+    assert whole.x[-6] == ds.x_end[1] != ds.x_end[0]
+    assert ds.regimap.trajectory(5, seed=1).x.values.tolist() == whole.x[-6:].values.tolist()

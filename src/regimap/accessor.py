@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -10,6 +10,7 @@ import xarray as xr
 from regimap.errors import InputError
 
 if TYPE_CHECKING:
+    from matplotlib.animation import Animation
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -72,6 +73,69 @@ class Accessor:
             ax=ax,
         )
 
+    def plot_cell(
+        self,
+        kind: str | None = None,
+        cell: Mapping[str, float] | None = None,
+        *,
+        variable: str | Sequence[str] | None = None,
+        sites: Sequence[int] | Sequence[tuple[int, int]] | None = None,
+        duration: float | None = None,
+        from_start: bool = False,
+        title: str | None = None,
+        model: Model | None = None,
+        ax: Axes | None = None,
+        **axes: float,
+    ) -> Figure | Animation:
+        """Draw the nearest cell's last steps, and return the Matplotlib figure or animation.
+
+        Name the cell as `m=0.3`, or as `cell={"m": 0.3}` if an axis shares an argument's name.
+
+        Parameters
+        ----------
+        kind
+            `snapshot` (the default on a torus), `spacetime` (on a ring or network), `portrait`
+            (on a pair), `series` (without a habitat), `profiles`, `site_regimes` or `animation`.
+        variable
+            A state variable or observable; for a portrait, one or two. By default the observed one.
+        sites
+            The sites of a portrait or series, or one on the row to cut along.
+            On a torus each is `(row, col)`.
+        duration
+            How many steps to show. A snapshot is taken so many steps on.
+        from_start
+            Count from the declared start, and not from the end of the run.
+        title
+            Replaces the sweep's title. The cell's values and labels follow it.
+        model
+            The model again, if it was a Python function that could not be traced.
+        ax
+            Axes to draw in, in place of a new figure.
+        """
+        from matplotlib import pyplot
+
+        from regimap.views.animation import animate
+        from regimap.views.figure import PaperFigure, draw, draw_into
+        from regimap.views.scenes import scene_of
+
+        if cell is not None and not isinstance(cell, Mapping):
+            raise InputError(f'cell must be a dictionary such as {{"m": 0.3}}, not {cell!r}.')
+        view = scene_of(
+            self._ds,
+            kind,
+            {**(cell or {}), **axes},
+            variable=variable,
+            sites=sites,
+            duration=duration,
+            from_start=from_start,
+            title=title,
+            model=model,
+        )
+        if ax is not None:
+            return animate(view, ax) if view.animated else draw_into(view, ax)
+        figure = pyplot.figure(FigureClass=PaperFigure)
+        return animate(view, figure) if view.animated else draw(view, figure)
+
     def trajectory(
         self,
         cell: Mapping[str, float] | float | None = None,
@@ -82,7 +146,7 @@ class Accessor:
         model: Model | None = None,
         **axes: float,
     ) -> xr.Dataset:
-        """Return the nearest cell's orbit along `time`, on from where its run ended.
+        """Return the nearest cell's orbit along `time` and its habitat, on from where it ended.
 
         Name the cell as `r=3.83`, or as `{"r": 3.83}` if an axis shares an argument's name.
         A number in the dictionary's place is the duration.
@@ -91,7 +155,7 @@ class Accessor:
         ----------
         duration
             How many steps follow the first row. The default is the sweep's `window`,
-            or with `from_start` as many as the cell ran.
+            cut to 256 MiB on a habitat, or with `from_start` as many as the cell ran.
         from_start
             Replay the run from the declared start. It ends on the stored state, bit for bit.
         model

@@ -128,3 +128,11 @@ def test_regimes_and_short_periods_survive_colour_blindness(vision):
     seen = {c: cielab(c, VISION[vision]) for c in (*colours, palette.MASK, palette.OTHER_PERIODS)}
     for one, other in itertools.combinations(seen, 2):
         assert np.linalg.norm(seen[one] - seen[other]) > 10, (one, other)
+
+
+@pytest.mark.parametrize("vision", VISION)
+def test_kinds_of_synchrony_survive_colour_blindness(vision):
+    colours = (*palette.SYNC.values(), palette.NO_VALUE, palette.REGIMES["unresolved"])
+    for pair in itertools.combinations((*colours, palette.MASK), 2):
+        one, other = (cielab(colour, VISION[vision]) for colour in pair)
+        assert np.linalg.norm(one - other) > 10, pair

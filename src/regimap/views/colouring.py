@@ -14,6 +14,11 @@ from regimap.views import palette
 MOST_PERIODS = 12
 """The most periods that a legend lists one by one, beside the fixed point."""
 
+MOST_LAGS = 18
+"""The most pairs of period and lag that a legend lists."""
+
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
 Cells = NDArray[np.bool_]
 
 
@@ -54,6 +59,11 @@ class Colouring:
     values: NDArray | None = None
     scale: Scale | None = None
 
+    def panel(self, index: int) -> Colouring:
+        """Return one panel's part, with the legend and scale of the whole."""
+        values = None if self.values is None else self.values[index : index + 1]
+        return replace(self, codes=self.codes[index : index + 1], values=values)
+
     def rgba(self) -> NDArray[np.uint8]:
         """Return each cell's colour, along a new last axis."""
         pixels = _bytes([*(entry.colour for entry in self.entries), palette.EMPTY])[self.codes]
@@ -75,12 +85,18 @@ def colour_cells(
     title: str = "",
     flags: dict[int, str] | None = None,
     is_period: bool = False,
+    is_count: bool = False,
+    lag_of: NDArray | None = None,
+    every_period: bool = False,
+    keep_outliers: bool = False,
     mask: Cells | None = None,
     mask_label: str = "masked",
 ) -> Colouring:
     """Colour the cells by the variable `name`. The legend holds only what can be seen.
 
-    `flags` names the codes of a category. `is_period` marks one quantity's own period.
+    `flags` names the codes of a category. `is_period` marks one quantity's own period, and
+    `is_count` a number of groups of sites. `lag_of` holds the periods, if the values are lags.
+    `every_period` names rare periods too, and `keep_outliers` makes a scale span all values.
     """
     pending = regime == Regime.pending
     masked = np.zeros_like(pending) if mask is None else mask & ~pending
@@ -90,12 +106,16 @@ def colour_cells(
     if name == "regime":
         groups = _regimes(regime)
     elif name == "period" or is_period:
-        groups = _periods(values, regime, shown, whole=name == "period")
+        groups = _periods(values, regime, shown, whole=name == "period", rare=every_period)
+    elif lag_of is not None:
+        groups = _lags(values, lag_of, regime, shown)
     elif flags:
-        groups = _categories(values, flags)
+        groups = _categories(values, flags, palette.SYNC if name == "sync" else {})
     else:
         # An integer output has no NaN to say that there was no orbit to measure.
         missing = np.isnan(values) if values.dtype.kind == "f" else regime == Regime.diverged
+        if is_count:
+            missing = missing | (regime == Regime.diverged) | (values < 0)
         groups = [
             (_regime_entry(Regime.diverged), missing & (regime == Regime.diverged)),
             (Entry("no value", palette.REGIMES["unresolved"]), missing),
@@ -104,6 +124,8 @@ def colour_cells(
         if name == "lyapunov_sign":
             signs = [(Entry(*look), values == sign) for sign, look in palette.SIGNS.items()]
             groups = [(entry, cells & ~missing) for entry, cells in signs] + groups
+        elif is_count:
+            groups = _counts(values, shown & ~missing) + groups
         elif values.dtype.kind != "f" and ((numbers >= 0) & (numbers < 10)).all():
             groups = [
                 (Entry(str(n), palette.category_colour(int(n))), (values == n) & ~missing)
@@ -111,7 +133,7 @@ def colour_cells(
             ] + groups
         elif numbers.size:
             exponent = name == "spectrum" or name.endswith("lyapunov")
-            scale = _diverging(numbers) if exponent else _sequential(numbers)
+            scale = _diverging(numbers) if exponent else _sequential(numbers, keep_outliers)
 
     groups = [(entry, cells & shown) for entry, cells in groups]
     groups += [(Entry(mask_label, palette.MASK), masked), (PENDING, pending)]
@@ -140,7 +162,7 @@ def _regimes(regime: NDArray) -> list[tuple[Entry, Cells]]:
 
 
 def _periods(
-    period: NDArray, regime: NDArray, shown: Cells, whole: bool
+    period: NDArray, regime: NDArray, shown: Cells, whole: bool, rare: bool = False
 ) -> list[tuple[Entry, Cells]]:
     """Group by period, and by regime where there is none."""
     # An orbit that sits on a repelling cycle has a period too, but it is no attractor.
@@ -150,7 +172,7 @@ def _periods(
     listed = [
         p
         for p in sorted(share, key=lambda p: (p > 8, -share[p]))
-        if p <= 8 or share[p] >= (0.001 if p <= palette.CHOSEN_PERIODS else 0.02)
+        if p <= 8 or rare or share[p] >= (0.001 if p <= palette.CHOSEN_PERIODS else 0.02)
     ][:MOST_PERIODS]
     if len(share) <= min(len(listed) + 1, MOST_PERIODS):
         listed = list(share)  # A lump of one period would only hide its name.
@@ -166,11 +188,49 @@ def _periods(
     ]
 
 
-def _categories(values: NDArray, flags: dict[int, str]) -> list[tuple[Entry, Cells]]:
+def _lags(
+    lag: NDArray, period: NDArray, regime: NDArray, shown: Cells
+) -> list[tuple[Entry, Cells]]:
+    """Group a pair's cycles by period and lag, written as in Frisman et al. 2021: 4₂."""
+    cyclic = (regime == Regime.periodic) & (period > 1)
+    known = cyclic & shown & (lag >= 0)
+    pairs, counts = np.unique(np.stack([period[known], lag[known]]), axis=1, return_counts=True)
+    share = {(int(p), int(k)): n / shown.sum() for p, k, n in zip(*pairs, counts, strict=True)}
+    ranked = sorted(share, key=lambda pair: (pair[0] > 4, -share[pair]))
+    listed = [pair for pair in ranked if pair[0] <= 8 or share[pair] >= 0.002][:MOST_LAGS]
+    return [
+        *(group for group in _regimes(regime) if group[0].label == "fixed point"),
+        *(
+            (
+                Entry(f"{p}{str(k).translate(_SUBSCRIPTS)}", palette.lag_colour(p, k)),
+                known & (period == p) & (lag == k),
+            )
+            for p, k in sorted(listed)
+        ),
+        (Entry("other cycles", palette.OTHER_PERIODS), cyclic),
+        *_regimes(regime)[2:],
+    ]
+
+
+def _counts(values: NDArray, counted: Cells) -> list[tuple[Entry, Cells]]:
+    """Group into classes that widen with the count, each named by the range that it holds."""
+    groups = []
+    ends = [*list(palette.COUNTS)[1:], np.inf]
+    for (least, colour), end in zip(palette.COUNTS.items(), ends, strict=True):
+        if (cells := counted & (values >= least) & (values < end)).any():
+            low, high = int(values[cells].min()), int(values[cells].max())
+            groups.append((Entry(f"{low} to {high}" if low < high else str(low), colour), cells))
+    return groups
+
+
+def _categories(
+    values: NDArray, flags: dict[int, str], chosen: dict[str, str]
+) -> list[tuple[Entry, Cells]]:
     blank = {"undefined": palette.NO_VALUE, "none": palette.NO_VALUE}
     blank["unresolved"] = palette.REGIMES["unresolved"]
     named = [code for code, word in flags.items() if code and word not in blank]
     colours = {code: palette.category_colour(place) for place, code in enumerate(named)}
+    colours |= {code: chosen[word] for code, word in flags.items() if word in chosen}
     colours |= {code: blank[word] for code, word in flags.items() if word in blank}
     return [
         (Entry(flags[code].replace("_", " "), colour), values == code)
@@ -191,11 +251,11 @@ def _diverging(numbers: NDArray) -> Scale:
     return Scale(palette.DIVERGING, (-low, high), 0.0, clipped)
 
 
-def _sequential(numbers: NDArray) -> Scale:
+def _sequential(numbers: NDArray, keep_outliers: bool) -> Scale:
     """Span the values, unless a few outliers would leave one colour for all the rest."""
     finite = numbers[np.isfinite(numbers)].astype(float)
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
-    if finite.size:
+    if finite.size and not keep_outliers:
         first, last = np.quantile(finite, [0.01, 0.99])
         if 0 < 10 * (last - first) < high - low:
             low, high = first, last

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 FORMATS = ("png", "pdf", "svg")
 _LEAST_DPI, _MOST_DPI = 300, 2400
+_HEIGHTS = {"curve": 0.6, "ensemble": 0.7, "lines": 0.6}
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -83,6 +84,11 @@ def plot(
         from matplotlib import pyplot
 
         return draw(view, pyplot.figure(FigureClass=PaperFigure))
+    return draw_into(view, ax)
+
+
+def draw_into(view: View, ax: Axes) -> Figure:
+    """Draw a view of one panel in a user's axes."""
     if len(view.panels) > 1:
         raise InputError(f"One ax cannot hold {len(view.panels)} panels. Leave out ax or facet.")
     _fill([ax], view)
@@ -100,11 +106,13 @@ def draw(view: View, figure: Figure | None = None) -> Figure:
     columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
     rows = math.ceil(count / columns)
     width = 4.6 if count == 1 else 6.0
-    height = rows * (width / columns * (0.6 if view.kind == "curve" else 0.9) + 0.15)
+    height = max(rows * (width / columns * _HEIGHTS.get(view.kind, 0.9) + 0.15), 2.6)
+    if view.kind == "strip":
+        height = max(1.0, 0.19 * len(view.colouring.entries) + 0.4)
     heading = _heading(view, round(width * 15.5), *(view.panels if count == 1 else ()))
     with mpl.rc_context(_STYLE):
-        figure.set_size_inches(width + 1.4, max(height, 2.6) + 0.2 * heading.count("\n") + 0.4)
-        figure.set_layout_engine("constrained")
+        figure.set_size_inches(width + 1.4, height + 0.2 * heading.count("\n") + 0.4)
+        figure.set_layout_engine("compressed" if view.kind == "lattice" else "constrained")
         grid = list(figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True).flat)
         axes = grid[:count]
         for spare in grid[count:]:
@@ -125,11 +133,18 @@ def draw(view: View, figure: Figure | None = None) -> Figure:
     return figure
 
 
-def check_destination(path: str | os.PathLike[str], dpi: float | None = None) -> str:
+def check_destination(
+    path: str | os.PathLike[str], dpi: float | None = None, animated: bool = False
+) -> str:
     """Return the format that a file's name asks for, or say what is wrong with the request."""
     suffix = Path(path).suffix.lower().lstrip(".")
-    if suffix not in FORMATS:
-        raise InputError(f"{path}: a figure's name must end in .png, .pdf or .svg.")
+    if animated and suffix != "gif":
+        raise InputError(f"{path}: an animation's name must end in .gif.")
+    if not animated and suffix not in FORMATS:
+        raise InputError(
+            f"{path}: a figure's name must end in .png, .pdf or .svg. "
+            "Only one cell's animation is a .gif."
+        )
     if dpi is not None and not 10 <= dpi <= _MOST_DPI:
         raise InputError(f"dpi is {dpi:g}, but must lie between 10 and {_MOST_DPI}.")
     return suffix
@@ -141,9 +156,14 @@ def save(figure: Figure, path: str | os.PathLike[str], dpi: float | None = None)
     undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(suffix)
     content = io.BytesIO()
     figure.savefig(content, format=suffix, dpi=dpi, metadata=undated)
+    write(path, content.getvalue())
+
+
+def write(path: str | os.PathLike[str], content: bytes) -> None:
+    """Write a finished figure, and make its folder."""
     try:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
-        Path(path).write_bytes(content.getvalue())
+        Path(path).write_bytes(content)
     except OSError as error:
         raise InputError(f"{path}: cannot write the figure there: {error.strerror}.") from error
 
@@ -158,7 +178,8 @@ def _fill(axes: Sequence[Axes], view: View) -> None:
 def _heading(view: View, width: int, *more: str) -> str:
     """Return the title above the fixed values, with no line broken inside one of those."""
     lines = _wrap(view.title.split(), " ", width)
-    return "\n".join(lines + _wrap([fact for fact in (*more, *view.facts) if fact], ",  ", width))
+    lines += _wrap([fact for fact in (*more, *view.facts) if fact], ",  ", width)
+    return "\n".join(lines + _wrap(view.findings, ",  ", width))
 
 
 def _wrap(words: Sequence[str], gap: str, width: int) -> list[str]:
@@ -182,7 +203,7 @@ def _key(axes: Sequence[Axes], view: View, figure: Figure | None = None) -> None
     colouring = view.colouring
     if colouring.scale is not None:
         _colour_bar(axes, colouring.scale, colouring.title)
-    if not colouring.entries:
+    if not any(entry.label for entry in colouring.entries):
         return
     handles = [_swatch(entry, view.kind) for entry in colouring.entries]
     labels = [entry.label for entry in colouring.entries]
@@ -196,7 +217,7 @@ def _key(axes: Sequence[Axes], view: View, figure: Figure | None = None) -> None
     else:
         look |= {"ncols": math.ceil(len(labels) / 22), "loc": "upper left"}
         look |= {"bbox_to_anchor": (1.02, 1), "title_fontsize": 8}
-        if colouring.title not in ("period", "regime"):
+        if colouring.title not in ("period", "regime", ""):
             look["title"] = "\n".join(_wrap(colouring.title.split(), " ", 18))
         outside = "outside right center"
     if figure is None:

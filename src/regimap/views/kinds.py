@@ -1,9 +1,11 @@
 """The kinds of panel. Each draws one panel of a view into Matplotlib axes."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
@@ -17,12 +19,15 @@ HATCH = {"facecolor": "white", "edgecolor": "#b0b0b0", "hatch": "////", "linewid
 
 _MOST_VECTOR_POINTS = 2000
 _LEAST_PIXELS = 600
+_INK = "#1b3f8b"
 
 
 def draw_map(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
     """Draw two axes of the grid, one rectangle a cell."""
     _scales(ax, view)
     _cells(ax, view.x.values, view.y.values, rgba)
+    if view.y.label == "time":
+        ax.ticklabel_format(axis="y", useOffset=False, style="plain")
     for axis, ticks in ((view.x, ax.xaxis), (view.y, ax.yaxis)):
         if len(axis.values) <= 6:
             ticks.set_ticks(axis.values, [f"{value:.6g}" for value in axis.values])
@@ -63,14 +68,101 @@ def draw_scatter(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
         )
 
 
+def draw_ensemble(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
+    """Draw each seed, and their mean and deviation, above a band with each colour's share."""
+    _clear_frame(ax)
+    _scales(ax, view)
+    x, colouring = view.x.values, view.colouring
+    keys = [colouring.codes[panel]]
+    if colouring.values is not None:
+        keys.insert(0, colouring.values[panel])
+    stacked = np.take_along_axis(rgba, np.lexsort(keys, axis=0)[..., np.newaxis], axis=0)
+    band = ax.inset_axes((0, 0, 1, 0.08), sharex=ax)
+    _cells(band, x, np.arange(len(stacked)), stacked)
+    band.tick_params(which="both", left=False, bottom=False, labelleft=False, labelbottom=False)
+
+    y = np.ma.masked_invalid(view.y.values[panel])
+    mean = y.mean(axis=0).filled(np.nan)
+    deviation = y.std(axis=0, ddof=1).filled(np.nan)
+    # Seeds that agree are one dot.
+    dots = np.unique(np.stack([np.broadcast_to(x, y.shape)[~y.mask], y.compressed()]), axis=1)
+    many = dots.shape[1] > _MOST_VECTOR_POINTS
+    ax.scatter(*dots, s=1.5 if many else 4, color="#999999", linewidths=0, rasterized=many)
+    ax.fill_between(x, mean - deviation, mean + deviation, color=_INK, alpha=0.2, linewidth=0)
+    ax.plot(x, mean, color=_INK, linewidth=1.2, marker="o" if len(x) <= 40 else "", markersize=3)
+    low, high = _span(view.y)
+    ax.set_ylim(low - 0.16 * (high - low), high + 0.04 * (high - low))
+    ax.set_yticks([t for t in ax.get_yticks() if -0.07 <= (t - low) / (high - low) <= 1.04])
+
+
+def draw_lattice(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
+    """Draw a habitat's sites as squares."""
+    draw_map(ax, view, panel, rgba)
+    ax.set_box_aspect(np.clip(len(view.y.values) / len(view.x.values), 0.2, 2))
+
+
+def draw_strip(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
+    """Draw one row of sites."""
+    draw_map(ax, view, panel, rgba)
+    ax.set_yticks([])
+
+
+def draw_lines(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
+    """Draw lines over shared sites or times, with a dot at each while they are few."""
+    _scales(ax, view, whole_y=False)
+    x, lines = view.x.values, view.y.values[panel]
+    points = np.stack(np.broadcast_arrays(x, lines), axis=-1)
+    few, many = len(lines) <= 10, lines.size > 10 * _MOST_VECTOR_POINTS
+    width = 0.8 if few and len(x) <= 300 else 0.4
+    ax.add_collection(LineCollection(list(points), colors=rgba / 255, lw=width, rasterized=many))
+    if len(x) <= 130:
+        # Earlier dots are larger, so that lines which coincide all stay in sight.
+        sizes = np.linspace(16, 5, len(lines)) if len(lines) in (2, 3) else [7 if few else 2]
+        ax.scatter(
+            *points.reshape(-1, 2).T,
+            s=np.resize(sizes, len(lines)).repeat(len(x)),
+            c=rgba.repeat(len(x), axis=0) / 255,
+            linewidths=0,
+            zorder=3,
+        )
+    ax.set(xlim=_padded(view.x, 0.015), ylim=_padded(view.y))
+    ax.ticklabel_format(axis="x", useOffset=False, style="plain")
+
+
+def draw_orbit(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
+    """Draw an orbit's points: large for a short cycle, and fine for a torus or chaos."""
+    x, y = view.x.values[panel], view.y.values[panel]
+    limits = _padded(view.x), _padded(view.y)
+    spots = np.round(np.stack([x / np.ptp(limits[0]), y / np.ptp(limits[1])]) * 300)
+    size = float(np.clip(3000 / np.unique(spots, axis=1).shape[1], 1, 30))
+    many = len(x) > _MOST_VECTOR_POINTS
+    ax.scatter(x, y, s=size, color=tuple(rgba[0] / 255), linewidths=0, rasterized=many)
+    ax.set(xlim=limits[0], ylim=limits[1])
+    ax.set_box_aspect(1)
+
+
+def draw_portrait(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
+    """Draw a variable against itself, on one scale, with the diagonal where both are equal."""
+    draw_orbit(ax, view, panel, rgba)
+    limits = _padded(replace(view.x, values=np.stack([view.x.values, view.y.values])))
+    ax.plot(limits, limits, color="#999999", linewidth=0.5, zorder=0)
+    ax.set(xlim=limits, ylim=limits)
+
+
 KINDS: dict[str, Callable[[Axes, View, int, NDArray], None]] = {
     "map": draw_map,
     "curve": draw_curve,
     "scatter": draw_scatter,
+    "ensemble": draw_ensemble,
+    "lattice": draw_lattice,
+    "strip": draw_strip,
+    "lines": draw_lines,
+    "orbit": draw_orbit,
+    "portrait": draw_portrait,
 }
 
 
-def _scales(ax: Axes, view: View) -> None:
+def _scales(ax: Axes, view: View, whole_y: bool = True) -> None:
     for axis, ticks, set_scale in (
         (view.x, ax.xaxis, ax.set_xscale),
         (view.y, ax.yaxis, ax.set_yscale),
@@ -79,6 +171,8 @@ def _scales(ax: Axes, view: View) -> None:
             set_scale("log")
         elif axis.flags:
             ticks.set_ticks(list(axis.flags), list(axis.flags.values()), parse_math=False)
+        elif axis is view.y and not whole_y:
+            continue
         elif (np.nan_to_num(axis.values, posinf=0, neginf=0) % 1 == 0).all():
             ticks.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
@@ -148,6 +242,13 @@ def _span(axis: Axis) -> tuple[float, float]:
         most = np.quantile(finite, 0.02, method="lower")
         low, high = max(low, most - 0.5 * (high - most)), max(high, 0.0)
     pad = 0.0 if high > low else abs(high) / 20 or 0.5
+    return float(low - pad), float(high + pad)
+
+
+def _padded(axis: Axis, margin: float = 0.04) -> tuple[float, float]:
+    """Return limits about all values. What varies only by rounding is drawn as constant."""
+    low, high = np.clip(_span(axis), -1e300, 1e300)
+    pad = margin * (high - low) if high - low > 1e-9 * abs(high) else abs(high) / 20
     return float(low - pad), float(high + pad)
 
 

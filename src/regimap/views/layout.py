@@ -10,7 +10,7 @@ from regimap.errors import InputError, did_you_mean
 from regimap.expressions.graph import names
 from regimap.expressions.parse import parse
 from regimap.regimes.outputs import declare
-from regimap.views.cells import along, is_scattered
+from regimap.views.cells import along, flags_of, is_scattered
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,7 +36,9 @@ def known_names(ds: xr.Dataset, sweep: Sweep) -> list[str]:
     """List every output and input that has a value in each cell."""
     model = sweep.model
     inputs = (*sweep.fixed, *sweep.expressions, *model.parameters, *(f"{x}_0" for x in model.state))
-    return list(dict.fromkeys(map(str, (*ds.data_vars, *sweep.dims, *sweep.arrays, *inputs))))
+    copies = {f"whole_{name}" for name in sweep.arrays}  # Of site arrays, kept for replays.
+    stored = [name for name in ds.data_vars if name not in copies]
+    return list(dict.fromkeys(map(str, (*stored, *sweep.dims, *sweep.arrays, *inputs))))
 
 
 def choose(
@@ -51,7 +53,7 @@ def choose(
     if not sweep.dims:
         raise InputError(
             "This result is one cell, with no axis to draw. Give a value in [grid] a range, "
-            "or look at the cell with regimap info or ds.regimap.trajectory()."
+            "or look at the cell with regimap info, regimap plot --kind or ds.regimap.plot_cell()."
         )
     known = known_names(ds, sweep)
     for role, name in (("x", x), ("y", y), ("color", color)):
@@ -74,8 +76,9 @@ def choose(
         facet = plot["facet"]
     inputs = [plot[key] for key in "xy" if key in plot and varies(plot[key])]
     # The longest axes make the picture, in the order of the file.
-    longest = sorted(free, key=lambda dim: -ds.sizes[dim])[:2]
-    for dim in sorted(free, key=lambda dim: dim not in longest):
+    # Seeds only repeat an experiment, so they come last.
+    longest = sorted(free, key=lambda dim: (dim == "seed", -ds.sizes[dim]))[:2]
+    for dim in sorted(free, key=lambda dim: (dim not in longest, dim == "seed")):
         inputs += along(ds, sweep, dim) if is_scattered(ds, sweep, dim) else [dim]
 
     def next_input(other: str | None) -> str | None:
@@ -95,9 +98,22 @@ def choose(
     asked = color is not None
     if color is None:
         color = plot.get("color", periods)
-        if color not in known and color in declare(sweep.model):  # Left out by `outputs`.
+        if color not in known and color in declare(
+            sweep.model, sweep.habitat, sweep.settings.tail
+        ):  # Left out by `outputs`.
             color = periods
         _check("[plot] color", color, known)
+
+    def is_number(name: str) -> bool:
+        return is_output(name) and not flags_of(ds, name) and not name.endswith("period")
+
+    # Seeds have no order to show: sum them up, unless a category was asked for.
+    if y == "seed" and y not in (*taken, plot.get("y")) and x in sweep.dims:
+        if is_number(color) and color != "lag":
+            y, color = color, "sync" if "sync" in ds and sweep.habitat else periods
+        elif not asked and "color" not in plot:
+            numbers = (*(f"{n}_patches" for n in sweep.model.labels), "synchrony", "lyapunov")
+            y = next((name for name in numbers if is_number(name)), y)
     if y is None or (asked and y == plot.get("y") and is_output(y) and y not in taken):
         # Along one axis a number is best read off the other, with the regimes as colours.
         if is_output(color) and ds[color].dtype.kind == "f":
@@ -108,6 +124,9 @@ def choose(
     varying = {*_dims_of(ds, sweep, x), *_dims_of(ds, sweep, y)}
     if is_output(x) and is_output(y):
         varying = set(sweep.dims) - {facet}
+    spread = x in free and x != "seed" and "seed" in free and facet != "seed" and is_number(y)
+    if spread:
+        varying.add("seed")
     if facet in varying:
         if facet in taken:
             raise InputError(f'facet = "{facet}" leaves no axis to draw in a panel. Drop it.')
@@ -117,6 +136,8 @@ def choose(
         facet = rest[0]
     if x in sweep.dims and y in sweep.dims:
         return Layout("map", x, y, color, (y, x), facet or None)
+    if spread:
+        return Layout("ensemble", x, y, color, ("seed", x), facet or None)
     dims = tuple(dim for dim in sweep.dims if dim in varying)
     return Layout("curve" if dims == (x,) else "scatter", x, y, color, dims, facet or None)
 
@@ -129,7 +150,7 @@ def _dims_of(ds: xr.Dataset, sweep: Sweep, name: str) -> list[str]:
         if entry in sweep.dims:
             found.append(entry)
         elif entry in sweep.arrays:
-            found += map(str, ds[entry].dims)
+            found += [str(dim) for dim in ds[entry].dims if dim in sweep.dims]
         elif entry in sweep.expressions:
             node = parse(
                 sweep.expressions[entry], entry, known_names(ds, sweep), strict=False, entry=entry

@@ -40,6 +40,31 @@ _CATEGORIES = (
     *("#a6d4f7", "#882222", "#dd99ff", "#006644", "#bbee66"),
 )
 
+SYNC = {
+    "complete": "#a6d4f7",
+    "lagged": "#2b7bd0",
+    "solitary": "#772277",
+    "chimera": "#f5e642",
+    "clustered": "#2fb58c",
+    "incoherent": "#d55e00",
+}
+
+COUNTS = {
+    0: "#f4f1e4",
+    1: "#a6d4f7",
+    2: "#2b7bd0",
+    3: "#1b3f8b",
+    4: "#1b7f6b",
+    5: "#4ac16d",
+    7: "#bbee66",
+    10: "#f5d020",
+    20: "#ee9933",
+    50: "#d55e00",
+    200: "#a01830",
+    1000: "#5c1450",
+}
+"""Classes of counts, each by its least member: cool for few, warm for many."""
+
 SIGNS = {-1: ("negative", "#2b7bd0"), 0: ("zero", "#f5e642"), 1: ("positive", "#d55e00")}
 
 DIVERGING = ("#0b3d7a", "#2b7bd0", "#a6d4f7", "#fbf8ee", "#f7bd85", "#d55e00", "#7f2000")
@@ -52,6 +77,14 @@ SEQUENTIAL = ("#46327e", "#365c8d", "#277f8e", "#1fa187", "#4ac16d", "#a0da39", 
 def period_colour(period: int) -> str:
     """Return the colour of a period, which depends on nothing else."""
     return _PERIODS[period - 1] if period <= len(_PERIODS) else _spread(period)
+
+
+def lag_colour(period: int, lag: int) -> str:
+    """Shade a period's colour: darker up to antiphase, and from there pale back to in phase."""
+    share = lag / period
+    toward, amount = (0, 1.1 * share) if share <= 0.5 else (255, 0.15 + 1.6 * (1 - share))
+    channels = bytes.fromhex(period_colour(period)[1:])
+    return "#" + "".join(f"{round(c + min(amount, 0.8) * (toward - c)):02x}" for c in channels)
 
 
 def category_colour(index: int) -> str:

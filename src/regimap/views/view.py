@@ -16,6 +16,7 @@ from regimap.expressions.graph import Node, names
 from regimap.expressions.parse import parse
 from regimap.regimes.labels import check_condition, evaluate_condition
 from regimap.regimes.outputs import Regime, declare
+from regimap.views.captions import fact, inputs_held
 from regimap.views.cells import flags_of, nearest, read
 from regimap.views.colouring import Colouring, colour_cells
 from regimap.views.layout import Layout, choose, known_names
@@ -45,7 +46,11 @@ class Axis:
 
 @dataclass(frozen=True)
 class View:
-    """A picture's content. Cells are indexed by panel, then by (y, x) in a map, or else flat."""
+    """A picture's content. Cells are indexed by panel, then by (y, x) in a map, or else flat.
+
+    An ensemble has (seed, x) in place of (y, x), and lines have one colour each.
+    `findings` are one cell's labels. The panels of an `animated` view are its frames.
+    """
 
     kind: str
     x: Axis
@@ -54,6 +59,8 @@ class View:
     panels: tuple[str, ...]
     title: str
     facts: tuple[str, ...]
+    findings: tuple[str, ...] = ()
+    animated: bool = False
 
 
 def view_of(
@@ -74,12 +81,13 @@ def view_of(
     sweep = sweep_of(ds)
     if "regime" not in ds:
         raise InputError('A figure needs "regime", which tells which cells are done. Keep it.')
-    members = [str(dim) for dim in ds.dims if dim not in sweep.dims]  # Such as `exponent`.
+    members = [d for d in ("exponent", "time", "site", "row", "col") if d in ds.dims]
+    members = [dim for dim in members if dim not in sweep.dims]
     chosen = nearest(ds, sweep, select or {}, [*sweep.dims, *members])
     # A sample or an exponent is known by its number, which must outlast the selection.
     ds = ds.assign_coords({d: np.arange(n) for d, n in ds.sizes.items() if d not in ds.coords})
-    ds = ds.isel({dim: _as_slice(np.array(kept)) for dim, kept in chosen.items()})
-    ds = ds.isel({dim: slice(0, 1) for dim in members})
+    ds = ds.isel({d: _as_slice(np.array(kept)) for d, kept in chosen.items() if d in sweep.dims})
+    ds, member = _one_member(ds, sweep, {dim: chosen.get(dim) for dim in members})
     several = [dim for dim, kept in chosen.items() if len(kept) > 1]
     layout = choose(ds, sweep, x, y, color, facet)
     for dim in several:
@@ -100,13 +108,27 @@ def view_of(
     shown = [layout.color, *(name for name in (layout.x, layout.y) if name not in sweep.dims)]
     if layout.kind == "scatter":
         shown += [layout.x, layout.y]
-    values = read(ds, sweep, ["regime", *shown, *needed])
+    for name in (*shown, *needed):
+        if name in (*sweep.arrays, *sweep.expressions) and sweep.by_site(name):
+            raise InputError(f'"{name}" differs from site to site, so a cell has no one value.')
+    notes += dict.fromkeys(note for name in (*shown, *needed) for note in member.get(name, ()))
+    coupled = sweep.habitat is not None
+    cycles = coupled and layout.color == "lag" and "period" in ds and sweep.model.kind == "map"
+    counts = (
+        "n_clusters",
+        "n_domains",
+        "n_solitary",
+        *(f"{n}_patches" for n in sweep.model.labels),
+    )
+    values = read(ds, sweep, ["regime", *shown, *needed, *(["period"] if cycles else [])])
 
     def arrange(array: NDArray) -> NDArray:
         first = [sweep.dims.index(d) for d in (layout.facet, *layout.dims) if d is not None]
         array = np.moveaxis(np.broadcast_to(array, sweep.shape), first, range(len(first)))
         within = [ds.sizes[dim] for dim in layout.dims]
-        return array.reshape(-1, *(within if layout.kind == "map" else [math.prod(within)]))
+        return array.reshape(
+            -1, *(within if layout.kind in ("map", "ensemble") else [math.prod(within)])
+        )
 
     regime = arrange(np.nan_to_num(values["regime"]))  # What `ds.where` blanks is empty too.
     masked = None
@@ -118,9 +140,11 @@ def view_of(
         layout.color,
         arrange(values[layout.color]),
         regime,
-        title=_label(ds, sweep, layout.color),
+        title="period, with lag as subscript" if cycles else _label(ds, sweep, layout.color),
         flags=flags_of(ds, layout.color),
         is_period=layout.color in [f"{quantity}_period" for quantity in quantities],
+        is_count=coupled and layout.color in counts,
+        lag_of=arrange(values["period"]) if cycles else None,
         mask=masked,
         mask_label=mask_label or mask or "",
     )
@@ -130,14 +154,19 @@ def view_of(
         numbers = ds[name].values if on_grid else arrange(values[name])
         is_input = name not in ds.data_vars or name in sweep.arrays
         if not is_input:  # The fill of a pending cell is no value.
-            numbers = np.where(regime == Regime.pending, np.nan, numbers)
+            blank = regime == Regime.pending
+            if coupled and name in (*counts, "lag"):
+                blank |= (regime == Regime.diverged) | (numbers < 0)
+            numbers = np.where(blank, np.nan, numbers)
         flags = {c: w.replace("_", " ") for c, w in flags_of(ds, name).items() if c in numbers}
         log = is_input and is_logarithmic(numbers)
         return Axis(name, _label(ds, sweep, name), numbers, log, flags)
 
+    if layout.kind == "ensemble":
+        notes.append(f"mean and standard deviation over {ds.sizes['seed']} seeds")
     panels = [""]
     if layout.facet is not None:
-        panels = [_fact(layout.facet, value) for value in ds[layout.facet].values]
+        panels = [fact(layout.facet, value) for value in ds[layout.facet].values]
     return View(
         layout.kind,
         axis(layout.x),
@@ -149,15 +178,40 @@ def view_of(
     )
 
 
+def _one_member(
+    ds: xr.Dataset, sweep: Sweep, chosen: Mapping[str, list[int] | None]
+) -> tuple[xr.Dataset, dict[str, list[str]]]:
+    """Leave each output one value a cell: by default the first, but the last along time.
+
+    Also return, by output, what was taken. Inputs keep their sites, which the sweep needs.
+    """
+    index = {dim: kept[0] if kept else -(dim == "time") for dim, kept in chosen.items()}
+    if "exponent" in index:
+        ds = ds.isel(exponent=[index.pop("exponent")])
+    notes = {}
+    for name, array in list(ds.data_vars.items()):
+        taken = {dim: i for dim, i in index.items() if dim in array.dims}
+        if taken and name in ds.attrs["outputs"]:
+            notes[str(name)] = [fact(dim, ds[dim].values[i]) for dim, i in taken.items()]
+            ds = ds.assign({name: array.variable.isel(taken)})
+    return ds, notes
+
+
 def _lacking(ds: xr.Dataset, sweep: Sweep, text: str) -> str | None:
     """Return an output that a condition reads, but that this result does not hold."""
-    known, declared = known_names(ds, sweep), declare(sweep.model)
+    known, declared = (
+        known_names(ds, sweep),
+        declare(sweep.model, sweep.habitat, sweep.settings.tail),
+    )
     used = names([parse(text, "mask", known, strict=False, strings=True)])
     return next((name for name in used if name in declared and name not in known), None)
 
 
 def _condition(ds: xr.Dataset, sweep: Sweep, text: str) -> Node:
-    known, declared = known_names(ds, sweep), declare(sweep.model)
+    known, declared = (
+        known_names(ds, sweep),
+        declare(sweep.model, sweep.habitat, sweep.settings.tail),
+    )
     node = parse(text, "mask", known, strict=False, strings=True)
     if lacking := _lacking(ds, sweep, text):
         raise InputError(
@@ -176,6 +230,8 @@ def _reduce(ds: xr.Dataset, sweep: Sweep, layout: Layout) -> tuple[xr.Dataset, l
     panels = 1 if layout.facet is None else min(ds.sizes[layout.facet], MOST_PANELS)
     if layout.kind == "map":
         most = MOST_ACROSS if panels <= 4 else MOST_ACROSS // 2
+    elif layout.kind == "ensemble":
+        most = MOST_ACROSS
     else:
         most = int((MOST_POINTS / panels) ** (1 / max(len(layout.dims), 1)))
     for dim in sweep.dims:
@@ -205,21 +261,10 @@ def _as_slice(indices: NDArray) -> slice | NDArray:
 
 def _facts(ds: xr.Dataset, sweep: Sweep, layout: Layout) -> list[str]:
     """State each input that the picture holds still: selected axes first, defaults included."""
-    model = sweep.model
     still = [dim for dim in sweep.dims if dim not in (layout.facet, *layout.dims)]
     held = {dim: ds[dim].values.item() for dim in still}
     held |= {n: ds[n].values.item() for n in sweep.arrays if set(ds[n].dims) <= set(still)}
-    defaults = model.parameters | {f"{x}_0": start for x, start in model.state.items()}
-    given = defaults | sweep.fixed | sweep.expressions
-    held |= {n: value for n, value in given.items() if n not in (*sweep.dims, *sweep.arrays)}
-    return [_fact(name, value) for name, value in held.items()]
-
-
-def _fact(name: str, value: Any) -> str:
-    if isinstance(value, str):
-        text = " ".join(value.split())
-        return f"{name} = {text if len(text) <= 50 else text[:49] + '…'}"
-    return f"{name} = {value:{'.15g' if value % 1 == 0 else '.7g'}}".replace("= -", "= −")
+    return inputs_held(sweep, held)
 
 
 def _label(ds: xr.Dataset, sweep: Sweep, name: str) -> str:
