@@ -93,6 +93,7 @@ KNOWN = {
         False,
         ("solitary", 2, 1, 1),
     ),
+    "loner in a spot": (groups((RADIUS < 4) * 1 + (RADIUS < 1)), _, False, ("clustered", 3, 2, 1)),
     "thin walls": (blend(WALL), _, False, ("clustered", 3, _, 0)),
     "clines": (blend(CLINE), _, False, ("clustered", 5, _, 0)),
     "round wall": (blend(np.tanh(RADIUS - 12) / 2 + 0.5), _, False, ("clustered", _, _, 0)),
@@ -129,6 +130,16 @@ def test_chance_agreement_is_no_chimera(links, samples):
     sync = judge_patterns(series, samples, True, links, 0.01, 1.0)["sync"]
     assert Sync.chimera not in sync
     assert (sync == Sync.incoherent).mean() > 0.95
+
+
+@pytest.mark.parametrize("shape", [(50,), (200,), (30, 30)])
+@pytest.mark.parametrize("share", [0.5, 0.35, 0.25])
+def test_an_uneven_mixture_of_two_groups_is_clustered(shape, share):
+    member = scattered(np.prod(shape), *shape) < share * np.prod(shape)
+    rng = np.random.default_rng(2)
+    for _seed in range(30):
+        x = groups(rng.permutation(member.ravel()).reshape(shape).astype(int), 16)
+        assert judge(x)[:2] == ("clustered", 2)
 
 
 @st.composite

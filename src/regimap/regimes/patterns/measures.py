@@ -5,8 +5,7 @@ Throughout, `x` is one cell by site and sample, and distances are squared. Nothi
 a site's number or by the phase at which a lap was entered, so symmetries keep every result.
 """
 
-from collections.abc import Callable
-from typing import cast
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -23,21 +22,21 @@ RIVALS = 64  # leaders that a site is compared with, so that the cost stays line
 PROBES = 64  # sites that stand for all in the search for look-alikes
 RARE = 0.15  # most look-alikes of a solitary site, as a share of the sites
 WIDE = 6  # inner sites of a wide domain
-CHANCE = 1e-3  # odds below which a domain is no accident
+CHANCE = 1e-4  # odds below which a domain is no accident
 GROUND = 0.1  # least coherent share of a chimera
 
 # Rows of the table that describes a cell's sites; a patch's entries are at its root.
 ORDER, SHIFT, CLUSTER, GRADE, DOMAIN, MEMBERS, INNER, STANDING, REGION, EXTENT, ROUGH = range(11)
-LEADERS, CROWD, SPARE = range(11, 14)
+LEADERS, JAGGED, SPARE = range(11, 14)
 # How firmly a site belongs with others.
 LOOSE, BACKED, BROAD, ALONE = range(4)
 
 Array = np.ndarray
-_inner = cast(
-    "Callable[[Callable], Callable]",
-    # Without reference counts, which cost more than a small cell's arithmetic.
-    njit(_nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True),
-)
+_ZERO: Any = np.int64(0)  # a literal 0 would have its callee compiled a second time
+# Callees go without reference counts, which cost more than a small cell's arithmetic, and
+# without wrappers, which cost time to compile.
+_LEAN: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_inner = njit(error_model="numpy", **_LEAN)
 
 
 @_inner
@@ -73,7 +72,7 @@ def _gap(x: Array, i: int, j: int, limit: float) -> float:
 def _bounds(series: Array, cyclic: bool) -> tuple[float, float, float, int]:
     """Return the least and greatest value, the widest spread, and the sample to start from."""
     samples, n = series.shape
-    low, high, spread, start = np.inf, -np.inf, 0.0, 0
+    low, high, spread, start = np.inf, -np.inf, 0.0, _ZERO
     for t in range(samples):
         least, most = series[t, 0], series[t, 0]
         finite = True
@@ -95,7 +94,7 @@ def _mark(series: Array, t: int) -> int:
     """Hash the step that follows sample t, whatever the order of the sites."""
     mark, after = 0, (t + 1) % len(series)
     for i in range(series.shape[1]):
-        bits = np.float64(series[t, i] + 0.7390851 * series[after, i]).view(np.int64)
+        bits = int(np.float64(series[t, i] + 0.7390851 * series[after, i]).view(np.int64))
         mark += (bits ^ (bits >> 29)) * (bits >> 17)
     return mark
 
@@ -196,7 +195,7 @@ def _lagged(x: Array, stats: Array, table: Array, cyclic: bool, tie: float) -> b
     for i in range(n):
         if abs(stats[1, i] - mean) > abs(stats[1, odd] - mean):
             odd = i
-    shift, moved = np.int64(0), False
+    shift, moved = _ZERO, False
     for k in range(n):
         i = (odd + k) % n
         if i == reference:
@@ -206,8 +205,8 @@ def _lagged(x: Array, stats: Array, table: Array, cyclic: bool, tie: float) -> b
             return False
         if shift and not cyclic:
             fit = _misfit(a, x[i], shift, cyclic, np.inf)
-            if _misfit(a, x[i], np.int64(0), cyclic, 4 * fit) < np.inf:
-                shift = np.int64(0)
+            if _misfit(a, x[i], _ZERO, cyclic, 4 * fit) < np.inf:
+                shift = _ZERO
         table[SHIFT, i] = shift
         moved |= shift != 0
     return moved
@@ -216,7 +215,7 @@ def _lagged(x: Array, stats: Array, table: Array, cyclic: bool, tie: float) -> b
 @_inner
 def _pair_lag(x: Array, cyclic: bool, smooth: bool, tie: float) -> float:
     a, b = x[0], x[1]
-    shift = _best_shift(a, b, cyclic, np.inf, np.int64(0), tie)[0]
+    shift = _best_shift(a, b, cyclic, np.inf, _ZERO, tie)[0]
     if not smooth:
         return float(shift)
     part = 0.0
@@ -322,7 +321,7 @@ def _bind(x: Array, near: Neighbours, table: Array, bonds: Array, limit: float) 
                 parent[_root(parent, j)] = _root(parent, i)
     count = 0
     for i in range(n):
-        root = parent[i] = _root(parent, np.int64(i))
+        root = parent[i] = _root(parent, i)
         table[MEMBERS, root] += 1
         table[INNER, root] += 4 * bonds[i] > 3 * (near.first[i + 1] - near.first[i])
         count += table[MEMBERS, root] == min(3, n)
@@ -340,7 +339,8 @@ def _against(
     count, apart = 0, 0.0
     for t in range(len(mean)):
         mean[t] = 0.0
-    for j in near.sites[near.first[i] : near.first[i + 1]]:
+    for link in range(near.first[i], near.first[i + 1]):
+        j = near.sites[link]
         if not backed or LOOSE < standing[j] < ALONE:
             count += 1
             apart += _squares(x[i], x[j], np.inf)
@@ -358,28 +358,36 @@ def _against(
 @_inner
 def _solitary(
     x: Array, near: Neighbours, table: Array, bonds: Array, limit: float, mean: Array
-) -> int:
-    """Mark as ALONE the rare, unbound sites that stand out from agreeing neighbours."""
-    n, standing, found = len(x), table[STANDING], 0
+) -> tuple[int, bool]:
+    """Mark as ALONE the rare, unbound sites that stand out from agreeing neighbours.
+
+    Return their number, and whether any lies on common ground, not within a small spot.
+    """
+    n, standing, found, grounded = len(x), table[STANDING], 0, False
     for i in range(n):
         if bonds[i] or standing[i] != LOOSE:
             continue
-        degree, backed = near.first[i + 1] - near.first[i], 0
-        for j in near.sites[near.first[i] : near.first[i + 1]]:
+        degree, backed, ground = near.first[i + 1] - near.first[i], 0, 0
+        for link in range(near.first[i], near.first[i + 1]):
+            j = near.sites[link]
             backed += LOOSE < standing[j] < ALONE
+            ground = max(ground, table[MEMBERS, table[DOMAIN, j]])
         if backed == 0 or 4 * backed < 3 * degree:
             continue
-        _, distance, scatter = _against(x, np.int64(i), near, standing, backed > 0, mean)
+        _, distance, scatter = _against(x, i, near, standing, backed > 0, mean)
         if distance <= max(limit, 16 * scatter):
             continue
-        probes, alike, radius = min(n, PROBES), 0, distance / 16
+        probes, alike, common, radius = min(n, PROBES), 0, 0, distance / 16
         for k in range(probes):
             j = table[ORDER, (2 * k + 1) * n // (2 * probes)]
             alike += _squares(x[i], x[j], radius) <= radius
+            if not grounded:
+                common += _squares(mean, x[j], radius) <= radius
         if alike <= max(1.0, RARE * probes):
             standing[i] = ALONE
             found += 1
-    return found
+            grounded |= ground > RARE * n or common > RARE * probes
+    return found, grounded
 
 
 @_inner
@@ -394,24 +402,25 @@ def _disorder(x: Array, near: Neighbours, table: Array, limit: float, mean: Arra
     for i in range(n):
         if standing[i] == BROAD:
             continue
-        degree, rim = near.first[i + 1] - near.first[i], False
-        for j in near.sites[near.first[i] : near.first[i + 1]]:
+        degree, rim = near.first[i + 1] - near.first[i], 0
+        for link in range(near.first[i], near.first[i + 1]):
+            j = near.sites[link]
             if standing[j] == BROAD:
-                rim = degree <= 4
+                rim += degree <= 4
             else:
-                parent[_root(parent, j)] = _root(parent, np.int64(i))
+                parent[_root(parent, j)] = _root(parent, i)
         if degree > 1 and not rim and standing[i] != ALONE:
-            _, distance, scatter = _against(x, np.int64(i), near, standing, rim, mean)
+            _, distance, scatter = _against(x, i, near, standing, rim > 0, mean)
             # This is the mean product of the differences from two distinct neighbours.
-            table[CROWD, i] = distance - scatter / (degree - 1) > limit
+            table[JAGGED, i] = distance - scatter / (degree - 1) > limit
     for i in range(n):
-        root = _root(parent, np.int64(i))
+        root = _root(parent, i)
         table[EXTENT, root] += 1
-        table[ROUGH, root] += table[CROWD, i]
+        table[ROUGH, root] += table[JAGGED, i]
     total = 0
     for i in range(n):
         extent, rough = table[EXTENT, i], table[ROUGH, i]
-        if rough >= max(3.0, 0.1 * extent) and 4 * extent * extent >= n:
+        if rough >= max(3.0, 0.15 * extent) and 4 * extent * extent >= n:
             total += rough
     return total
 
@@ -424,9 +433,9 @@ def _stand(table: Array, tangled: bool) -> None:
         root, grade = table[DOMAIN, i], table[GRADE, i]
         members, inner = table[MEMBERS, root], table[INNER, root]
         wide = inner >= WIDE or (inner > 0 and 2 * members >= n)
-        if members >= min(3, n) and wide and 8 * inner >= members:
-            table[STANDING, i] = BROAD
-        elif tangled and grade > 0 and grade > RARE * n:
+        # A domain with few inner sites is a web through a random mixture.
+        wide &= members >= min(3, n) and 3 * inner >= members
+        if wide or (tangled and grade > RARE * n):
             table[STANDING, i] = BROAD
         elif members >= min(3, n) or 2 * abs(grade) > n:
             table[STANDING, i] = BACKED
@@ -436,20 +445,27 @@ def _stand(table: Array, tangled: bool) -> None:
 def _shares(near: Neighbours, table: Array, bonds: Array, tangled: bool) -> tuple[int, int, int]:
     """Count the sites that are coherent beyond chance, that are in groups, and that are backed."""
     n = len(bonds)
-    bound, links, inner = 1, 2, 0
+    bound, links, inner, rest, mixed = 0, 2, 0, 0, 0
     for i in range(n):
         inner += table[INNER, i]
         if table[STANDING, i] != BROAD:
             bound += bonds[i]
             links += near.first[i + 1] - near.first[i]
-    # The rest of the habitat shows how often neighbours agree by accident.
-    needed = np.log(CHANCE / n) / np.log(bound / links)
+            rest += 1
+            mixed += table[GRADE, i] > 0
+    # The rest of the habitat shows how often neighbours agree by accident. Allow for its being
+    # a small sample, where a low count would make any run of sites look meant.
+    luck = max((bound + 1) / links, min((bound + 4 * np.sqrt(bound)) / links, 0.4))
     sure = grouped = backed = 0
     for i in range(n):
-        standing, grade = table[STANDING, i], table[GRADE, i]
-        beyond = standing == BROAD and table[INNER, table[DOMAIN, i]] >= needed
+        standing, grade, root = table[STANDING, i], table[GRADE, i], table[DOMAIN, i]
+        beyond = standing == BROAD and 2 * table[INNER, root] >= table[MEMBERS, root]
+        if beyond:
+            # In a mixture of a few clusters, runs are as likely as the cluster is common.
+            odds = max(luck, grade / n) if 2 * mixed > rest else luck
+            beyond = table[INNER, root] * np.log(odds) <= np.log(CHANCE / n)
         sure += beyond or (tangled and grade > 0)
-        grouped += standing == BROAD or grade != 0 or (standing == BACKED and 4 * inner >= n)
+        grouped += standing == BROAD or grade != 0 or (standing == BACKED and 3 * inner >= n)
         backed += LOOSE < standing < ALONE
     return sure, grouped, backed
 
@@ -510,13 +526,16 @@ def measure_cells(
         limit = samples * max(tolerance**2, min(NEAR_RANGE**2, NEAR_SPREAD**2 * variance))
         found[2, cell] = _bind(x, near, table, bonds, limit)
         _stand(table, tangled)
-        alone = found[3, cell] = _solitary(x, near, table, bonds, limit, mean)
+        alone, grounded = _solitary(x, near, table, bonds, limit, mean)
+        found[3, cell] = alone
         sure, grouped, backed = _shares(near, table, bonds, tangled)
         if lagged:
             found[0, cell] = LAGGED
         elif sure >= GROUND * n and _disorder(x, near, table, limit, mean) > alone:
             found[0, cell] = CHIMERA
-        elif alone and 2 * grouped > n and backed >= 0.8 * (n - alone):
+        elif grounded and 2 * grouped > n and backed >= 0.8 * (n - alone):
             found[0, cell] = SOLITARY
         else:
-            found[0, cell] = CLUSTERED if 2 * grouped > n else INCOHERENT
+            # Values spread at random would fill most of the 1 / tolerance slices of the range.
+            few = 3 * found[1, cell] * max(1 / n, tolerance) <= 1
+            found[0, cell] = CLUSTERED if few or 2 * grouped > n else INCOHERENT
