@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import regimap as rm
-from regimap.pipelines.sizing import choose_chunking
+from regimap.pipelines.sizing import batch_cells, choose_chunking
 
 
 def square(side, **settings):
@@ -23,3 +23,21 @@ def test_files_stay_few_and_chunks_fit_in_memory():
     chunking = choose_chunking(square(100_000), 64)
     assert 2000 <= len(chunking) <= 6000
     assert chunking.sizes().max() <= 2**21
+
+
+@pytest.mark.parametrize("workers", [2, 8, 16, 20])
+def test_twenty_torus_cells_use_every_worker(workers):
+    grid = {"m": np.linspace(0.1, 1, 5), "seed": range(4)}
+    sweep = rm.Sweep("two_age", grid, habitat={"shape": [50, 50], "radius": 15})
+    assert len(choose_chunking(sweep, workers)) >= workers
+
+
+def test_tails_bound_chunks_and_batches():
+    sweep = square(1000, tail=1000)
+    assert 2**24 < choose_chunking(sweep, 2).sizes().max() * 16_000 <= 2**26
+    assert 2**24 < batch_cells(sweep) * 16_000 <= 2**26
+
+
+def test_tails_beyond_memory_need_a_store():
+    with pytest.raises(rm.InputError, match="Give a store"):
+        rm.run(square(100_000, tail=1000))

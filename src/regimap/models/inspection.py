@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from regimap.expressions.digest import digest
-from regimap.models.tracer import OPERATIONS, Tape, Tracer
+from regimap.models.tracer import OPERATIONS, Tape, Tracer, inflow
 
 _LIBRARIES = sys.stdlib_module_names | {"numpy", "scipy", "numba"}
 
@@ -125,11 +125,18 @@ def traceable(function: Callable[..., Any], tape: Tape) -> Callable[..., Any]:
     return swap(function)
 
 
-def with_helpers_wrapped(function: Any, wrap: Callable[[FunctionType], Any]) -> Any:
+def with_helpers_wrapped(function: Any, wrap: Callable[[Any], Any]) -> Any:
     """Wrap a copy of a function, in which the user's functions that it calls are wrapped too."""
     done: dict[FunctionType, Any] = {}
 
     def visit(value: Any) -> Any:
+        # Such a function only ever runs on a lone site, which exchanges nothing.
+        if value is inflow:
+            return wrap(lambda z: 0.0 * z)
+        if value is sys.modules["regimap"]:
+            package = ModuleType("regimap")
+            vars(package)["inflow"] = visit(inflow)
+            return package
         if not (isinstance(value, FunctionType) and _is_users(value)):
             return value
         if value not in done:

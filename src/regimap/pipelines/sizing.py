@@ -87,7 +87,7 @@ def choose_chunking(sweep: Sweep, workers: int) -> Chunking:
     """Cut a sweep so that every worker is busy to the end, and files stay few."""
     cells, seconds = math.prod(sweep.shape), cell_seconds(sweep)
     size = max(cells / (workers * _CHUNKS_PER_WORKER), _SHORTEST / seconds)
-    size = min(size, cells / workers, _USUAL_CELLS, _LONGEST / seconds)
+    size = min(size, max(1, cells // workers), _USUAL_CELLS, _LONGEST / seconds)
     # A huge sweep has chunks enough for any cluster, so there they grow instead.
     grown = min(cells / max(_MANY_CHUNKS, workers * _CHUNKS_PER_WORKER), _MOST_CELLS)
     size = max(size, min(grown, 10 * _LONGEST / seconds))

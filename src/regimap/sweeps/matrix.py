@@ -41,7 +41,7 @@ def read_matrix(source: Any, where: str) -> Network:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(
             f"{where} is not square: its shape is {' x '.join(map(str, matrix.shape)) or '()'}. "
-            "Give one row and one column for each site."
+            "Give one row and one column for each site, and no header of bare numbers."
         )
     if matrix.shape[0] > limits.SITES:
         raise InputError(f"{where} has {matrix.shape[0]:,} sites. The limit is {limits.SITES:,}.")
@@ -61,7 +61,7 @@ def network(
     for i in np.flatnonzero(~np.isfinite(weights) | (weights < 0))[:1]:
         raise InputError(
             f"{where} has {'a negative entry, ' if weights[i] < 0 else ''}{weights[i]:g} in row "
-            f"{rows[i]}, column {columns[i]} (counted from 0). A flow is a finite number, 0 or more."
+            f"{rows[i]}, column {columns[i]} (counted from 0). A flow is finite, and 0 or more."
         )
     kept = (rows != columns) & (weights != 0)
     if not 0 < kept.sum() <= limits.LINKS:
@@ -129,11 +129,9 @@ def _without_names(rows: list[_Row], where: str) -> list[_Row]:
     """Drop a title, a header and a column of names. Names must list the sites in one order."""
 
     def is_data(fields: list[str]) -> bool:
-        given = [field for field in fields[1:] if field not in ("", "-")]
-        if not given:
-            return bool(fields and _NUMBER.fullmatch(fields[0]))
-        return 2 * sum(bool(_NUMBER.fullmatch(field)) for field in given) > len(given) or (
-            bool(_NUMBER.fullmatch(fields[0]))
+        numbers = [bool(_NUMBER.fullmatch(field)) for field in fields]
+        return any(numbers[:1]) or (
+            len(fields) == len(rows[-1][1]) and 2 * sum(numbers) >= max(1, len(fields) - 1)
         )
 
     start = next((i for i, (_, fields) in enumerate(rows) if is_data(fields)), None)
@@ -145,7 +143,8 @@ def _without_names(rows: list[_Row], where: str) -> list[_Row]:
     counts = [[str(i + base) for i in range(size)] for base in (0, 1)]
     # Sites may be named by numbers, as pandas and R write them.
     numbered = size > 1 and top[1:] == down and not _NUMBER.fullmatch(top[0])
-    if (numbered and (down in counts or len(set(down)) == size > 2)) or top in counts:
+    cornerless = top in counts and top == down and len(rows[-1][1]) > size
+    if cornerless or (numbered and (down in counts or len(set(down)) == size > 2)):
         header, rows = top, rows[1:]
     names = [fields[0] if fields else "" for _, fields in rows]
     indexed = len(rows[-1][1]) == len(rows) + 1 and (
