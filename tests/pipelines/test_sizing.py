@@ -12,7 +12,10 @@ def square(side, **settings):
 
 @pytest.mark.parametrize("workers", [2, 8])
 def test_every_worker_has_several_chunks(workers):
-    assert 3 * workers <= len(choose_chunking(square(1000), workers)) <= 12 * workers
+    chunking = choose_chunking(square(1000), workers)
+    assert 3 * workers <= len(chunking)
+    # There are more only where the bound on a worker's memory, 2^15 cells, asks for them.
+    assert len(chunking) <= 12 * workers or 0.8 * 2**15 < chunking.sizes().max() <= 2**15
 
 
 def test_a_few_costly_cells_use_every_worker():

@@ -68,6 +68,7 @@ def test_a_first_row_that_counts_is_still_data(tmp_path, matrix):
         ("0,1,1\n1,0\n1,1,0\n", "line 2 has 2 entries"),
         ("0,1\n-1,0\n", "negative entry, -1 in row 1, column 0"),
         ("0,1,1\n1,0,NA\n1,1,0\n", 'line 2 has "NA"'),
+        ("#DIV/0!,1\n1,0\n", 'line 1 has "#DIV/0!"'),
         ("0,NA\n1,0\n", 'line 1 has "NA"'),
         ("0,,1\n1,0,1\n1,1,0\n", "line 1 has an empty entry"),
         (",a,b\nb,0,1\na,2,0\n", "two orders"),

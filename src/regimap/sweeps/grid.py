@@ -67,7 +67,7 @@ class Grid:
             block = block.transpose([dims.index(dim) for dim in cuts if dim in dims])
             known[name] = block[tuple(slice(None) if dim in dims else None for dim in cuts)]
         site = np.arange(math.prod(extent)).reshape(extent)
-        values = {}
+        values: dict[str, np.ndarray] = {}
         for by_site in (False, True):  # Apart, since results are broadcast against one another.
             group = [name for name in names if self.by_site(name) == by_site]
             nodes = [self.derived.get(name) or graph.name(name) for name in group]
@@ -75,8 +75,8 @@ class Grid:
             for name, result in zip(group, results, strict=True):
                 array = result if name in self.derived else np.asarray(known[name], np.float64)
                 if by_site:
-                    values[name] = np.broadcast_to(array, shape + extent).flatten()
-                    values[name] = values[name].reshape(-1, site.size)
+                    flat = np.broadcast_to(array, shape + extent).flatten()
+                    values[name] = flat.reshape(-1, site.size)
                 else:
                     values[name] = _flat(array, shape + (1,) * len(extent))
         return {name: values[name] for name in names}

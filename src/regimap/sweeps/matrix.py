@@ -13,6 +13,7 @@ from regimap.files import TYPOGRAPHY, brief, read_text
 from regimap.sweeps.links import Network
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(```|#(?!N/A|[A-Z/0]+[!?]))")  # but not an error such as #DIV/0!
 _Row = tuple[int, list[str]]  # a line's number, and its fields
 
 
@@ -29,7 +30,7 @@ def read_matrix(source: Any, where: str) -> Network:
         source = _read_csv(text, where)
     sparse = hasattr(source, "tocoo")
     try:
-        matrix = source if sparse else np.asarray(source)
+        matrix: Any = source if sparse else np.asarray(source)
         if matrix.dtype.kind not in "biufO" or np.ma.is_masked(source):
             raise TypeError
         matrix = matrix.astype(np.float64, copy=sparse)
@@ -78,7 +79,7 @@ def _read_csv(text: str, where: str) -> np.ndarray:
     lines = [
         (number, line)
         for number, line in enumerate(text.translate(TYPOGRAPHY).split("\n"), 1)
-        if line.strip(' \t,;|"') and not line.lstrip().startswith("#")
+        if line.strip(' \t,;|"') and not _COMMENT.match(line)
     ]
     rows = _split(lines, where)
     rows = _without_names(rows, where)
