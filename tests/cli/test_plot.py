@@ -49,3 +49,50 @@ def test_bad_input_gives_one_message(store, tmp_path, monkeypatch, capsys, optio
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert list(tmp_path.iterdir()) == [old] and old.read_text() == "kept"
+
+
+@pytest.fixture(scope="module")
+def torus(tmp_path_factory):
+    path = str(tmp_path_factory.mktemp("plot") / "torus.zarr")
+    # With no migration each site keeps the period of its own a: 2 at 10, and 1 at 5.
+    grid = {"m": [0, 0.1], "a": "10 if row == 2 and col == 1 else 5"}
+    rm.run(rm.Sweep("ricker", grid, habitat=rm.Habitat([3, 4]), transient=300, window=200), path)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ([], ["m = 0", "3 × 4 sites", "period 2"]),
+        (["--kind", "spacetime"], ["row 2"]),
+        (["--kind", "site_regimes"], ["fixed point", "each site"]),
+        (["--kind", "portrait", "--sites", "0,3", "2,1"], ["x at site (0, 3)", "x at site (2, 1)"]),
+        (["--from-start", "--duration", "7"], ["t = 7"]),
+    ],
+)
+def test_one_cell(torus, tmp_path, options, words):
+    path = tmp_path / "cell.svg"
+    assert main(["plot", torus, "-o", str(path), "--cell", "m=0", *options]) == 0
+    text = path.read_text(encoding="utf-8")
+    assert [word for word in words if word not in text] == []
+
+
+def test_a_gif_of_one_cell_is_its_animation(torus, tmp_path):
+    path = tmp_path / "cell.gif"
+    assert main(["plot", torus, "-o", str(path), "--cell", "m=0", "--dpi", "30"]) == 0
+    assert path.read_bytes().startswith(b"GIF89a")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--kind", "series"], "name every axis"),
+        (["--cell", "m"], "AXIS=NUMBER"),
+        (["--cell", "m=0", "--color", "sync"], "Drop one"),
+        (["--cell", "m=0", "--kind", "animation"], ".gif"),
+        (["--cell", "m=0", "--sites", "a"], "ROW,COL"),
+    ],
+)
+def test_bad_requests_for_one_cell(torus, tmp_path, capsys, options, message):
+    assert main(["plot", torus, "-o", str(tmp_path / "cell.png"), *options]) == 2
+    assert message in capsys.readouterr().err

@@ -87,7 +87,7 @@ def draw_ensemble(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
     # Seeds that agree are one dot.
     dots = np.unique(np.stack([np.broadcast_to(x, y.shape)[~y.mask], y.compressed()]), axis=1)
     many = dots.shape[1] > _MOST_VECTOR_POINTS
-    ax.scatter(*dots, s=1.5 if many else 4, color="#999999", linewidths=0, rasterized=many)
+    ax.scatter(dots[0], dots[1], s=1.5 if many else 4, color="#999999", linewidths=0, rasterized=many)
     ax.fill_between(x, mean - deviation, mean + deviation, color=_INK, alpha=0.2, linewidth=0)
     ax.plot(x, mean, color=_INK, linewidth=1.2, marker="o" if len(x) <= 40 else "", markersize=3)
     low, high = _span(view.y)
@@ -119,7 +119,8 @@ def draw_lines(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
         # Earlier dots are larger, so that lines which coincide all stay in sight.
         sizes = np.linspace(16, 5, len(lines)) if len(lines) in (2, 3) else [7 if few else 2]
         ax.scatter(
-            *points.reshape(-1, 2).T,
+            points[..., 0].ravel(),
+            points[..., 1].ravel(),
             s=np.resize(sizes, len(lines)).repeat(len(x)),
             c=rgba.repeat(len(x), axis=0) / 255,
             linewidths=0,
