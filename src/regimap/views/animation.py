@@ -43,10 +43,11 @@ def animate(view: View, target: Figure | Axes | None = None) -> Film:
         figure = draw(still, target)
         ax = figure.axes[0]
     clock = ax.annotate(
-        "", (1, 0), (0, -24), "axes fraction", "offset points", ha="right", va="top"
+        "", (1, 0), (0, -20), "axes fraction", "offset points", ha="right", va="top"
     )
     clock.set_fontsize(9)
     if not isinstance(target, Axes):  # Lay out once, so that the frame stands still.
+        ax.tick_params(labelsize=8, width=0.6)  # Each frame makes its ticks anew.
         figure.draw_without_rendering()
         figure.set_layout_engine("none")
 

@@ -87,7 +87,9 @@ def draw_ensemble(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
     # Seeds that agree are one dot.
     dots = np.unique(np.stack([np.broadcast_to(x, y.shape)[~y.mask], y.compressed()]), axis=1)
     many = dots.shape[1] > _MOST_VECTOR_POINTS
-    ax.scatter(dots[0], dots[1], s=1.5 if many else 4, color="#999999", linewidths=0, rasterized=many)
+    ax.scatter(
+        dots[0], dots[1], s=1.5 if many else 4, color="#999999", linewidths=0, rasterized=many
+    )
     ax.fill_between(x, mean - deviation, mean + deviation, color=_INK, alpha=0.2, linewidth=0)
     ax.plot(x, mean, color=_INK, linewidth=1.2, marker="o" if len(x) <= 40 else "", markersize=3)
     low, high = _span(view.y)

@@ -83,7 +83,9 @@ def lag_colour(period: int, lag: int) -> str:
     """Shade a period's colour: darker up to antiphase, and from there pale back to in phase."""
     share = lag / period
     toward, amount = (0, 1.1 * share) if share <= 0.5 else (255, 0.15 + 1.6 * (1 - share))
-    channels = bytes.fromhex(period_colour(period)[1:])
+    # Shades of period 8's green would pass for those of period 4's.
+    base = "#b99cff" if period == 8 and lag else period_colour(period)
+    channels = bytes.fromhex(base[1:])
     return "#" + "".join(f"{round(c + min(amount, 0.8) * (toward - c)):02x}" for c in channels)
 
 
