@@ -48,7 +48,7 @@ def _per_step() -> None:
         statistics.add_tangents(system, orbits, 1)
         if watch_all:
             return statistics.tally(system, orbits, [STEPS], orbits.x * 0).growth[0, 0] / STEPS
-        return statistics.growth(system, orbits, [STEPS])[0, 0] / STEPS
+        return statistics.growth(system, orbits, STEPS, (statistics.watch_growth, 1), 1)[0] / STEPS
 
     def per_step(work, cells: int = len(r12)) -> float:
         assert abs(np.mean(work()) - 0.465) < 0.01, "not the same chaotic cells"

@@ -21,8 +21,8 @@ def model(equations, state, extra="", kind="map", **parameters):
 def outcome(subject, grid, **settings):
     """Return each output over the flat grid, with categories as names."""
     sweep = Sweep(subject, grid, **settings)
-    outputs = decide(sweep.model, sweep.settings, sweep.cells())
-    for name, output in declare(sweep.model).items():
+    outputs = decide(sweep.model, sweep.settings, sweep.cells(), sweep.habitat)
+    for name, output in declare(sweep.model, sweep.habitat).items():
         if output.flags and name in outputs:
             outputs[name] = np.array(output.flags)[outputs[name]]
     return outputs

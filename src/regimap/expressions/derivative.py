@@ -33,7 +33,7 @@ def _chain(node: Node, moves: list[Node]) -> Node:
         case "max", (a, b):
             return where(a > b, *moves)
         case "inflow", _:
-            return Node("inflow", *moves)
+            return Node("inflow", *moves, value="tangent")
         case "div", (_, b):
             return _plus_product(moves[0], node, _negative(moves[1])) * (1 / b)
     total = ZERO

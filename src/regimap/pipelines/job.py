@@ -12,7 +12,6 @@ from regimap.catalogs.chunks import Chunking, Region, shape_of
 from regimap.catalogs.store import DamagedChunk, Store
 from regimap.catalogs.tally import Tally
 from regimap.pipelines.sizing import batch_cells
-from regimap.regimes.labels import judge_labels
 
 if TYPE_CHECKING:
     from regimap.sweeps.sweep import Sweep
@@ -76,11 +75,7 @@ def compute(sweep: Sweep, region: Region) -> tuple[dict[str, np.ndarray], Tally]
                 for outer, inner in zip(region, part, strict=True)
             )
         )
-        results = decide(
-            sweep.model, sweep.settings, cells, *([sweep.habitat] if sweep.habitat else [])
-        )
-        if not results.keys() >= sweep.model.labels.keys():
-            results |= judge_labels(sweep.model, {**cells, **results}, sweep.habitat)
+        results = decide(sweep.model, sweep.settings, cells, sweep.habitat)
         tally.add(Tally.of(results["regime"], results["reason"]))
         with np.errstate(over="ignore"):  # a statistic beyond float32 is stored as infinite
             for name, variable in variables.items():

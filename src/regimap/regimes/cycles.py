@@ -57,6 +57,14 @@ def close(system: System, orbits: Orbits, period: np.ndarray) -> tuple[np.ndarra
     return accepted, points
 
 
+def sync_time_settled(system: System, orbits: Orbits, points: np.ndarray) -> np.ndarray:
+    """Tell which orbits are so near their cycles that `sync_time` cannot change any more."""
+    assert system.coupling is not None
+    sites, tolerance = system.by_site(points), system.coupling.tolerance
+    apart = (np.ptp(sites, axis=1).max(0) >= tolerance) & (not len(orbits.turn))
+    return apart | (abs(system.gap(orbits, points, orbits.x)).max(0) <= tolerance / 100)
+
+
 def _strayings(
     system: System, orbits: Orbits, x: np.ndarray, period: np.ndarray, horizon: float
 ) -> Iterator[np.ndarray]:

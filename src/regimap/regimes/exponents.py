@@ -7,7 +7,7 @@ import numpy as np
 from regimap.regimes.multipliers import eigenvalues
 from regimap.simulators.orbits import Orbits, total
 from regimap.simulators.returns import shoot
-from regimap.simulators.statistics import add_tangents, growth
+from regimap.simulators.statistics import add_tangents, growth, watch_growth
 from regimap.simulators.system import System
 
 BLOCKS = 8
@@ -15,6 +15,8 @@ NEUTRAL = 1e-6
 """A multiplier whose modulus is this close to 1 neither attracts nor repels."""
 LARGEST_MATRIX = 16
 """Systems with more variables than this get no Jacobian matrix, only tangent vectors."""
+WIPED_OUT = -150.0
+"""A tangent that shrinks this fast per step meets a slope of exactly 0."""
 _STANDARD_ERRORS = 3
 _LOST_IN_ROUNDING = 1e-10
 
@@ -68,7 +70,7 @@ def of_cycles(
     a large system's, are measured with tangent vectors over whole laps.
     """
     if system.size > LARGEST_MATRIX:
-        return _by_laps(system, orbits, period, count, window), np.full(len(orbits), np.nan)
+        return _by_laps(system, orbits, period, count, window / 2), np.zeros(len(orbits))
     real, imaginary = eigenvalues(shoot(system, orbits, period)[1])
     moduli = np.hypot(real, imaginary)
     leading = np.argmax(moduli, axis=0)[None]
@@ -98,6 +100,6 @@ def _by_laps(
     grown = []
     for _ in range(2 + BLOCKS):
         trial.x = orbits.x.copy()  # On a repelling cycle, the orbit would slip off.
-        grown.append(growth(system, trial, [block])[0])
+        grown.append(growth(system, trial, block, (watch_growth, count), count))
     # The first two blocks only line the vectors up.
     return from_blocks(np.array(grown[2:]), np.broadcast_to(block, (BLOCKS, 1, len(block))))

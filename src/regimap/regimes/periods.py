@@ -18,7 +18,7 @@ def _recorded(
     system: System, orbits: Orbits, cells: np.ndarray, samples: int
 ) -> Iterator[tuple[np.ndarray, Orbits, np.ndarray, np.ndarray]]:
     """Record a few cells at a time. Give their positions, orbits, values and tolerances."""
-    at_once = max(1, _RECORD_SIZE // (samples * len(system.quantities)))
+    at_once = max(1, _RECORD_SIZE // (samples * system.height))
     for first in range(0, len(cells), at_once):
         some = cells[first : first + at_once]
         trial = orbits[some]
@@ -29,7 +29,7 @@ def _recorded(
 
 def of_cycles(system: System, orbits: Orbits, period: np.ndarray) -> np.ndarray:
     """Return the least period of each variable and observable on closed cycles."""
-    least = np.ones((len(system.quantities), len(orbits)), int)
+    least = np.ones((system.height, len(orbits)), int)
     for length in np.unique(period[period > 1]).astype(int):
         cells = np.flatnonzero(period == length)
         for some, trial, values, tolerance in _recorded(system, orbits, cells, length):
@@ -49,7 +49,7 @@ def of_window(system: System, orbits: Orbits, seen: Tally, max_period: int) -> n
     low, high = seen.low.min(0), seen.high.max(0)
     tolerance = SAME * system.yardstick(orbits, np.maximum(-low, high))
     still = (high - low <= tolerance) & (low <= high)
-    repeats = ~still & (orbits.fault == 0)
+    repeats = ~still & (orbits.fault == 0) & (not system.stochastic)
     for half in (slice(len(seen.low) // 2 or 1), slice(len(seen.low) // 2, None)):
         repeats &= seen.low[half].min(0) - low <= tolerance
         repeats &= high - seen.high[half].max(0) <= tolerance

@@ -20,7 +20,7 @@ def statistics_of(system: System, orbits: Orbits, seen: Tally) -> dict[str, np.n
     """Return `min`, `max`, `mean` and `std` for each quantity, and the `rotation`.
 
     The rotation is that of the first angle that turns. Failing that, it is how often the first
-    moving variable rises through its mean.
+    moving variable rises through its mean. On a habitat it is the mean over the sites.
     """
     time = total(seen.duration)
     offset = total(seen.sum) / time
@@ -28,18 +28,24 @@ def statistics_of(system: System, orbits: Orbits, seen: Tally) -> dict[str, np.n
     undefined = low > high
     deviation = np.sqrt(np.maximum(total(seen.squares) / time - offset * offset, 0))
     still = high - low <= periods.SAME * system.yardstick(orbits, np.maximum(-low, high))
-    moving = np.argmin(still[: system.size], axis=0)[None]
-    rotation = np.take_along_axis(total(seen.rises), moving, 0)[0]
+    moving = np.argmin(system.by_site(still[: system.size]), axis=0)[None]
+    rotation = np.take_along_axis(system.by_site(total(seen.rises)), moving, 0)[0]
     if len(orbits.turn):
-        turns = total(seen.turns) / orbits.turn
-        turning = np.argmax(abs(turns) > 0.5, axis=0)[None]
-        rotation = np.take_along_axis(turns, turning, 0)[0]
-    return {
+        turns = system.by_site(total(seen.turns) / orbits.turn)
+        rotation = np.take_along_axis(turns, np.argmax(abs(turns) > 0.5, axis=0)[None], 0)[0]
+    synchrony = {}
+    if system.coupling:
+        observed = system.quantities.index(system.coupling.observed)
+        field, squares = total(seen.field) / time
+        variance = total(system.by_site(deviation * deviation)[observed]) * system.sites
+        share = np.clip((squares - field * field) / variance, 0, 1)
+        synchrony["synchrony"] = np.where(system.by_site(still)[observed].all(0), np.nan, share)
+    return synchrony | {
         "min": np.where(undefined, np.nan, low),
         "max": np.where(undefined, np.nan, high),
         "mean": np.clip(seen.centre + offset, low, high),
         "std": np.minimum(deviation, (high - low) / 2),
-        "rotation": rotation / time[0],
+        "rotation": total(rotation) / system.sites / time[0],
     }
 
 
@@ -48,18 +54,19 @@ class Results:
 
     def __init__(self, system: System, settings: Settings, cells: int) -> None:
         self._system, self._settings = system, settings
-        height = len(system.quantities)
+        height = system.height
         floats = {"elapsed": (), "rotation": (), "end": (system.size,)}
+        floats |= dict.fromkeys(("synchrony", "sync_time") if system.coupling else (), ())
         floats |= dict.fromkeys(("min", "max", "mean", "std"), (height,))
         floats |= dict.fromkeys(("spectrum", "errors"), (settings.exponents,))
         integers = {"regime": (), "reason": (), "period": (), "periods": (height,)}
-        self._arrays = {key: np.full((*shape, cells), np.nan) for key, shape in floats.items()}
-        self._arrays |= {key: np.zeros((*shape, cells), int) for key, shape in integers.items()}
+        self.arrays = {key: np.full((*shape, cells), np.nan) for key, shape in floats.items()}
+        self.arrays |= {key: np.zeros((*shape, cells), int) for key, shape in integers.items()}
 
     def write(self, index: np.ndarray, **values: np.ndarray | int) -> None:
         """Set outputs of the cells at these positions."""
         for key, value in values.items():
-            self._arrays[key][..., index] = value
+            self.arrays[key][..., index] = value
 
     def diverged(self, orbits: Orbits) -> None:
         """Note cells that have a fault."""
@@ -75,7 +82,10 @@ class Results:
             system, orbits, least, settings.exponents, settings.window
         )
         centre = mean_of(tally(system, orbits.copy(), [least], np.zeros_like(orbits.scale)))
-        statistics = statistics_of(system, orbits, tally(system, orbits.copy(), [least], centre))
+        lap = orbits.copy()
+        statistics = statistics_of(system, orbits, tally(system, lap, [least], centre))
+        if system.coupling:
+            statistics["sync_time"] = np.where(lap.together > orbits.t, np.nan, orbits.together)
         if not len(orbits.turn):
             statistics["rotation"] = np.where(least == 1, angle, statistics["rotation"])
         regime = np.where(least == 1, Regime.fixed_point, Regime.periodic)
@@ -94,11 +104,10 @@ class Results:
 
     def outputs(self) -> dict[str, np.ndarray]:
         """Return the outputs under their public names, with cells along the first axis."""
-        arrays = self._arrays
+        system, arrays = self._system, self.arrays
         signs = Spectrum(arrays["spectrum"], arrays["errors"]).signs
-        outputs = {
-            key: arrays[key] for key in ("regime", "reason", "period", "rotation", "elapsed")
-        }
+        whole = ("regime", "reason", "period", "rotation", "elapsed", "synchrony", "sync_time")
+        outputs = {key: arrays[key] for key in whole if key in arrays}
         outputs |= {
             "lyapunov": arrays["spectrum"][0],
             "lyapunov_error": arrays["errors"][0],
@@ -106,11 +115,35 @@ class Results:
             "spectrum": arrays["spectrum"].T,
             "n_positive": (signs > 0).sum(0),
         }
-        for index, name in enumerate(self._system.quantities):
+        for name in system.quantities:
+            outputs |= _pooled(name, self.of_sites(name))
+        if system.sites == 1:
             outputs |= {
-                f"{name}_{key}": arrays[key][index] for key in ("min", "max", "mean", "std")
+                f"{x}_end": end for x, end in zip(system.model.state, arrays["end"], strict=True)
             }
-            outputs[f"{name}_period"] = arrays["periods"][index]
-        for index, name in enumerate(self._system.model.state):
-            outputs[f"{name}_end"] = arrays["end"][index]
         return outputs
+
+    def sizes(self) -> np.ndarray:
+        """Return the largest magnitude of each quantity at the end."""
+        return np.maximum(-self.arrays["min"], self.arrays["max"])
+
+    def of_sites(self, name: str) -> dict[str, np.ndarray]:
+        """Return the statistics of a quantity at each site, by suffix. Axes: site, cell."""
+        index = self._system.quantities.index(name)
+        keys = {"min": "min", "max": "max", "mean": "mean", "std": "std", "period": "periods"}
+        return {k: self._system.by_site(self.arrays[key])[index] for k, key in keys.items()}
+
+
+def _pooled(name: str, sites: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return the statistics of a quantity over all sites together."""
+    count = len(sites["mean"])
+    if count == 1:
+        return {f"{name}_{key}": values[0] for key, values in sites.items()}
+    mean = total(sites["mean"]) / count
+    return {
+        f"{name}_min": sites["min"].min(0),
+        f"{name}_max": sites["max"].max(0),
+        f"{name}_mean": mean,
+        f"{name}_std": np.sqrt(total(sites["std"] ** 2 + (sites["mean"] - mean) ** 2) / count),
+        f"{name}_period": np.lcm.reduce(sites["period"]),
+    }

@@ -9,9 +9,11 @@ from regimap.regimes.periods import SAME
 from regimap.simulators.orbits import Orbits, total
 from regimap.simulators.returns import best_return
 from regimap.simulators.statistics import Tally, add_tangents, growth, smooth_moments
-from regimap.simulators.system import System
+from regimap.simulators.system import System, Watch
 from regimap.sweeps.settings import Settings
 
+TOGETHER = 1e-6
+"""Sites this close, relative to their size, are synchronous."""
 # Leaving a saddle once, from rounding error to full size, stretches by e^37 at the most.
 _STRETCH_OF_CHAOS = 40
 # Shear alone stretches a vector of age T by 1.5 in the next T/2, and ln(1.5) = 0.41.
@@ -109,16 +111,29 @@ def frozen(system: System, orbits: Orbits, seen: Tally) -> np.ndarray:
     )
 
 
-def would_thaw(system: System, orbits: Orbits, mask: np.ndarray, duration: float) -> np.ndarray:
-    """Tell in which cells a small change of the frozen variables would grow.
+def converging(seen: Tally, orbits: Orbits) -> np.ndarray:
+    """Tell in which cells the sites have been closing in on each other during the window."""
+    widest, latest = seen.widest.max(0)[0], seen.widest[-1, 0]
+    unsettled = (widest > TOGETHER) | (orbits.together > orbits.t - total(seen.duration)[0])
+    return unsettled & (latest < 0.01) & (latest < widest / 2)
 
-    Then only rounding holds them, as when a frequency of 1 - 1e-17 has become 1.
+
+def would_thaw(
+    system: System, orbits: Orbits, duration: float, watch: Watch, **arrays: np.ndarray
+) -> np.ndarray:
+    """Tell in which cells the tangent that a watch carries would grow.
+
+    If that is a change of frozen variables, or of equal sites, then only rounding holds them, as
+    when a frequency of 1 - 1e-17 has become 1.
     """
     grows, open_ = np.zeros(len(orbits), bool), np.arange(len(orbits))
     for length in (system.whole(duration / 16), system.whole(duration / 4), duration):
         trial, blocks = orbits[open_], exponents.split(system, length)
         add_tangents(system, trial, 1)
-        grown = growth(system, trial, [blocks[0], *blocks], mask[:, open_])[1:]
+        some = {key: array.take(open_, -1) for key, array in arrays.items()}
+        grown = np.array(
+            [growth(system, trial, b, (watch,), 1, **some) for b in (blocks[0], *blocks)]
+        )[1:]
         signs = exponents.from_blocks(grown, np.reshape(blocks, (-1, 1, 1))).signs[0]
         grows[open_] = signs > 0
         open_ = open_[signs >= 0]

@@ -5,35 +5,48 @@ from collections.abc import Sequence
 
 from regimap.expressions.graph import Node, as_node, rewrite, substitute, walk, where
 from regimap.models.model import Model
+from regimap.simulators.coupling import Coupling
 from regimap.simulators.elementary import at_least, at_most
 from regimap.simulators.orbits import OUT_OF_BOUNDS, OVERFLOW
-from regimap.simulators.program import row, rows
+from regimap.simulators.program import cell_row, row, rows
 
 _BOUND_TOLERANCE = 1e-10
 # A dying variable is held here. Lower, it would slow its whole vector with subnormal numbers, and
 # then reach 0, where a frequency is 0/0 and a rare allele can never come back.
+# On a habitat it becomes 0 instead, or the faint edge of a front would be lifted, and race ahead.
 _SMALLEST = 2.0**-900
 
 
 class Equations:
-    """The right-hand sides, observables, bounds and angles of one cell."""
+    """The right-hand sides, observables, bounds and angles of one site."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, coupling: Coupling | None) -> None:
+        self.sites, by_site = (coupling.sites, coupling.by_site) if coupling else (1, ())
+        self.shared = [name for name in model.parameters if name not in by_site]
         variables = list(model.state)
         self.size = len(variables)
         self.x = rows("x", self.size)
         self.bounds = [model.bounds.get(name, (-math.inf, math.inf)) for name in variables]
         self.angles = [variables.index(name) for name in model.periodic]
-        named = {"t": row("t")} | dict(zip(variables, self.x, strict=True))
-        named |= {name: row("parameters", i) for i, name in enumerate(model.parameters)}
+        named = {"t": cell_row("t")} | dict(zip(variables, self.x, strict=True))
+        named |= {name: cell_row("parameters", i) for i, name in enumerate(self.shared)}
+        named |= {name: row("site_parameters", i) for i, name in enumerate(by_site)}
         right = [_lift(model.equations[name], model.periodic.get(name)) for name in variables]
-        self.right = rewrite(substitute(right, named), _alone)
-        self.observables = rewrite(substitute(list(model.observe.values()), named), _alone)
-        self.clocked = row("t") in walk([*self.right, *self.observables])
+        self.right = self.migrating = substitute(right, named)
+        self.observables = substitute(list(model.observe.values()), named)
+        if coupling is None:
+            self.right, self.observables = (
+                rewrite(n, alone) for n in (self.right, self.observables)
+            )
+        self.clocked = cell_row("t") in walk([*self.right, *self.observables])
+
+    def scale(self, index: int) -> Node:
+        """Return the typical size of a variable, which is the same at all sites."""
+        return cell_row("scale", index * self.sites)
 
     def at(self, roots: Sequence[Node], x: Sequence[Node], t: Node) -> list[Node]:
         """Return expressions of the present state as they are at another state and time."""
-        moved = dict(zip(self.x, x, strict=True)) | {row("t"): t}
+        moved = dict(zip(self.x, x, strict=True)) | {cell_row("t"): t}
         new: dict[Node, Node] = {}
         for node in walk(roots):
             args = (new[arg] for arg in node.args)
@@ -60,19 +73,23 @@ class Equations:
             finite &= abs(x) < math.inf
             low, high = self.bounds[index] if turn is None else (-math.inf, math.inf)
             if low > -math.inf:
-                outside |= x < low - _BOUND_TOLERANCE * (row("scale", index) + abs(low))
+                outside |= x < low - _BOUND_TOLERANCE * (self.scale(index) + abs(low))
             if low == 0:
-                x = where(x > 0, at_least(x, _SMALLEST), 0)
+                x = (
+                    where(x > 0, at_least(x, _SMALLEST), 0)
+                    if self.sites == 1
+                    else where(x < _SMALLEST, 0, x)
+                )
             else:
                 dying = (abs(x) < _SMALLEST) & Node("ne", x, 0)
-                x = where(dying, Node("copysign", _SMALLEST, x), x)
+                x = where(dying, Node("copysign", _SMALLEST, x) if self.sites == 1 else 0, x)
                 x = at_least(x, low) if low > -math.inf else x
             if high < math.inf:
-                outside |= x > high + _BOUND_TOLERANCE * (row("scale", index) + abs(high))
+                outside |= x > high + _BOUND_TOLERANCE * (self.scale(index) + abs(high))
                 x = at_most(x, high)
             state.append(x)
         fault = where(finite, where(outside, OUT_OF_BOUNDS, 0), OVERFLOW)
-        return state, where(row("fault"), row("fault"), fault)
+        return state, where(cell_row("fault"), cell_row("fault"), Node("site_max", fault))
 
 
 def _lift(equation: Node, turn: Node | None) -> Node:
@@ -80,5 +97,6 @@ def _lift(equation: Node, turn: Node | None) -> Node:
     return equation.args[0] if equation.op == "mod" and equation.args[1] is turn else equation
 
 
-def _alone(node: Node) -> Node:
-    return as_node(0) if node.op == "inflow" else node
+def alone(node: Node) -> Node:
+    """The rule that rewrites equations for a site with no neighbours, or only equal ones."""
+    return as_node(0) if node.op == "inflow" and not node.value else node

@@ -5,7 +5,8 @@ a fast-math flag, so each lane gets the same bits in every kernel. LLVM fits the
 """
 
 import struct
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from regimap.expressions.graph import Node, walk
@@ -40,6 +41,39 @@ def _longest_chains_first(nodes: list[Node]) -> list[Node]:
     return sorted(nodes, key=lambda node: -left[node])
 
 
+class Loop:
+    """A loop being written: its counter, and the values that it carries from round to round.
+
+    After the loop, `values` are the last ones.
+    """
+
+    def __init__(self, out: "Writer", starts: Scope) -> None:
+        self._out, before = out, out.block
+        self.head, self.latch, self.end = (out.fresh(stem) for stem in ("loop", "again", "end"))
+        self.following = f"%{out.fresh()}"
+        self._next = {node: f"%{out.fresh()}" for node in starts}
+        out.do(f"br label %{self.head}")
+        out.label(self.head)
+        self.index = out.let(f"phi i64 [0, %{before}], [{self.following}, %{self.latch}]")
+        self.values: Scope = {}
+        for node, start in starts.items():
+            sources = f"[{start.text}, %{before}], [{self._next[node]}, %{self.latch}]"
+            self.values[node] = Value(out.let(f"phi {out.vector} {sources}"), "double")
+
+    def leave_unless(self, condition: str) -> None:
+        """End the loop here if a condition fails."""
+        body = self._out.fresh("body")
+        self._out.do(f"br i1 {condition}, label %{body}, label %{self.end}")
+        self._out.label(body)
+
+    def carry(self, values: Scope) -> None:
+        """Set the values for the next round."""
+        out = self._out
+        for node, value in values.items():
+            number = out.cast(value, "double")
+            out.do(f"{self._next[node]} = bitcast {out.vector} {number} to {out.vector}")
+
+
 class Writer:
     """The body of one function, on vectors of `width` lanes."""
 
@@ -71,6 +105,18 @@ class Writer:
         """Start a basic block."""
         self.lines.append(f"{block}:")
         self.block = block
+
+    @contextmanager
+    def loop(self, stop: str | int, starts: Scope | None = None, stride: int = 1) -> Iterator[Loop]:
+        """Repeat what is written inside, while a counter from 0 is below `stop`."""
+        loop = Loop(self, starts or {})
+        loop.leave_unless(self.let(f"icmp slt i64 {loop.index}, {stop}"))
+        yield loop
+        self.do(f"br label %{loop.latch}")
+        self.label(loop.latch)
+        self.do(f"{loop.following} = add i64 {loop.index}, {stride}")
+        self.do(f"br label %{loop.head}")
+        self.label(loop.end)
 
     def allocate(self, vectors: int) -> str:
         """Reserve stack space for the whole call."""
@@ -115,6 +161,38 @@ class Writer:
         """Write a vector."""
         self.do(f"store {self.vector} {self.cast(value, 'double')}, ptr {pointer}, align 8")
 
+    def load_some(self, pointer: str, mask: str) -> Value:
+        """Read the lanes of a mask. The others get the first one's value."""
+        filler = self.splat(self.let(f"load double, ptr {pointer}"), "double")
+        arguments = ("ptr", pointer), (self.of("i1"), mask), (self.vector, filler)
+        function = f"llvm.masked.load.v{self.width}f64.p0"
+        return Value(self.call(self.vector, function, *arguments), "double")
+
+    def store_some(self, value: Value, pointer: str, mask: str) -> None:
+        """Write the lanes of a mask."""
+        arguments = (
+            (self.vector, self.cast(value, "double")),
+            ("ptr", pointer),
+            (self.of("i1"), mask),
+        )
+        self.call("void", f"llvm.masked.store.v{self.width}f64.p0", *arguments)
+
+    def first(self, value: Value) -> str:
+        """Return the first lane."""
+        return self.let(f"extractelement {self.vector} {self.cast(value, 'double')}, i64 0")
+
+    def counting_from(self, start: str) -> Value:
+        """Return start, start + 1, and so on."""
+        first = self.splat(self.let(f"sitofp i64 {start} to double"), "double")
+        numbers = ", ".join(f"double {lane}.0" for lane in range(self.width))
+        return Value(self.let(f"fadd {self.vector} {first}, <{numbers}>"), "double")
+
+    def swap_lanes(self, value: Value, distance: int) -> Value:
+        """Exchange the lanes whose numbers differ in one bit."""
+        order = ", ".join(f"i32 {lane ^ distance}" for lane in range(self.width))
+        operands = f"{self.vector} {value.text}, {self.vector} poison, {self.of('i32')} <{order}>"
+        return Value(self.let(f"shufflevector {operands}"), "double")
+
     def cast(self, value: Value, kind: str) -> str:
         """Convert truth to 1 or 0 and back; between floats and integers, keep the bits."""
         if value.kind == kind:
@@ -128,7 +206,10 @@ class Writer:
         return self.let(f"bitcast {self.of(value.kind)} {value.text} to {self.of(kind)}")
 
     def compute(
-        self, roots: Iterable[Node], scope: Scope, read: Callable[[Node], Value | None]
+        self,
+        roots: Iterable[Node],
+        scope: Scope,
+        read: Callable[[Node], Value | None] = lambda node: None,
     ) -> None:
         """Add the expressions to `scope`. `read` supplies the nodes that are in memory."""
 
@@ -170,7 +251,7 @@ class Writer:
             bit = apply("and", "i64", "i64").text
             return Value(self.let(f"icmp ne {self.of('i64')} {bit}, zeroinitializer"), "i1")
         if op == "where":
-            return self._select(*args)
+            return self.select(*args)
         if op in _INTRINSICS:
             function = f"llvm.{_INTRINSICS[op]}.v{self.width}f64"
             arguments = ((self.vector, operand) for operand in operands("double"))
@@ -183,7 +264,8 @@ class Writer:
             return self.load(self.element(args[0].text, node.value, self.vector))
         return self._libm(op, args)
 
-    def _select(self, condition: Value, then: Value, otherwise: Value) -> Value:
+    def select(self, condition: Value, then: Value, otherwise: Value) -> Value:
+        """Choose between two values, lane by lane."""
         choices = (f"{self.vector} {self.cast(value, 'double')}" for value in (then, otherwise))
         mask = f"{self.of('i1')} {self.cast(condition, 'i1')}"
         return Value(self.let(f"select {mask}, {', '.join(choices)}"), "double")
@@ -195,28 +277,21 @@ class Writer:
         return buffer
 
     def _libm(self, function: str, args: list[Value]) -> Value:
-        buffer, before = self._spill(args, 0), self.block
-        loop, done, following = self.fresh("lane"), self.fresh("done"), f"%{self.fresh()}"
-        self.do(f"br label %{loop}")
-        self.label(loop)
-        lane = self.let(f"phi i64 [0, %{before}], [{following}, %{loop}]")
-        first = self.element(buffer, lane)
-        places = [self.element(first, row, self.vector) for row in range(len(args))]
-        scalars = [("double", self.let(f"load double, ptr {place}")) for place in places]
-        self.do(f"store double {self.call('double', function, *scalars)}, ptr {first}")
-        self.do(f"{following} = add i64 {lane}, 1")
-        more = self.let(f"icmp ult i64 {following}, {self.width}")
-        self.do(f"br i1 {more}, label %{loop}, label %{done}")
-        self.label(done)
+        buffer = self._spill(args, 0)
+        with self.loop(self.width) as lane:
+            first = self.element(buffer, lane.index)
+            places = [self.element(first, row, self.vector) for row in range(len(args))]
+            scalars = [("double", self.let(f"load double, ptr {place}")) for place in places]
+            self.do(f"store double {self.call('double', function, *scalars)}, ptr {first}")
         return self.load(buffer)
 
     def _libm_where(self, function: str, rare: Value, x: Value, usual: Value) -> Value:
         slow, done = self.fresh("rare"), self.fresh("done")
-        needed = self.any(rare.text)
+        needed = self.any(self.cast(rare, "i1"))
         before = self.block
         self.do(f"br i1 {needed}, label %{slow}, label %{done}, !prof !0")
         self.label(slow)
-        mended = self._select(rare, self._libm(function, [x]), usual)
+        mended = self.select(rare, self._libm(function, [x]), usual)
         after = self.block
         self.do(f"br label %{done}")
         self.label(done)

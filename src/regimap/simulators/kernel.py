@@ -6,37 +6,52 @@ from collections.abc import Mapping
 import numpy as np
 
 from regimap.simulators import cache, loops
+from regimap.simulators.hooks import Hook, LatticeHook
 from regimap.simulators.program import Program
+from regimap.simulators.site_loops import AcrossSites
 
 _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
-_PROTOTYPE = ctypes.CFUNCTYPE(None, _POINTER, _COUNT, _COUNT, _POINTER, _POINTER)
+_PROTOTYPE = ctypes.CFUNCTYPE(None, _POINTER, _COUNT, _COUNT, *[_POINTER] * 4)
 # A step is one long chain of dependent instructions. A second register's worth of cells gives the
 # core something to do while it waits; with more, values no longer fit in the registers.
 _REGISTERS_AT_ONCE = 2
+_MANY_SITES = 200
 
 
 class Kernel:
     """Runs a program's step on many cells, in place and without the interpreter lock."""
 
-    def __init__(self, program: Program, hook: int = 0) -> None:
-        program = program.lowered()
-        self.source = loops.across_cells(program, _REGISTERS_AT_ONCE * cache.register_lanes())
+    def __init__(self, program: Program, hook: Hook | None = None) -> None:
+        self._hook, self._sites, self._work_size = hook or Hook(), program.sites, 0
+        width = _REGISTERS_AT_ONCE * cache.register_lanes()
+        if program.sites == 1:
+            program = program.unrolled(lambda z: z).masked().lowered()
+            self.source = loops.across_cells(program, width)
+        else:
+            program = program.lowered()
+            width = width if program.sites >= _MANY_SITES else cache.register_lanes()
+            written = AcrossSites(program, width, checked=isinstance(hook, LatticeHook))
+            self.source, self._work_size = written.source, written.work_size
         self._function = _PROTOTYPE(cache.function_address(self.source))
-        self._rows = [node.value for node in program.rows()]
-        self._heights = {name: index + 1 for name, index in sorted(self._rows)}
+        self._rows: list[tuple[str, int]] = []
+        self._heights: dict[str, int] = {}
+        for node in program.rows():
+            (name, index), height = node.value, program.sites if node.op == "site_row" else 1
+            self._rows.append((name, index * height))
+            self._heights[name] = max(self._heights.get(name, 0), (index + 1) * height)
         self._pointers = ctypes.c_void_p * len(self._rows)
-        self._recorded = len(program.recorded)
-        self._hook = hook
+        self._recorded = len(program.recorded) * program.sites
 
     def __call__(self, steps: int, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Take `steps` steps, and return the program's record of them.
+        """Take `steps` steps, and return the program's record of them: step, value, cell.
 
         Each array is contiguous float64, with cells along its last axis.
         """
         cells = arrays[self._rows[0][0]].shape[-1]
-        record = np.empty((steps, self._recorded, cells))
-        if cells == 0:
-            return record
+        if self._sites == 1:
+            record = np.empty((steps, self._recorded, cells))
+        else:
+            record = np.empty((cells, steps, self._recorded)).transpose(1, 2, 0)
         starts = {}
         for name, height in self._heights.items():
             array = arrays[name]
@@ -45,5 +60,8 @@ class Kernel:
                 raise ValueError(f"{name} is not {height} contiguous rows of {cells} floats")
             starts[name] = array.ctypes.data
         pointers = self._pointers(*(starts[name] + 8 * cells * row for name, row in self._rows))
-        self._function(pointers, cells, steps, record.ctypes.data, self._hook)
+        work = np.zeros(self._work_size + 8)
+        work = work[-work.ctypes.data // 8 % 8 :]  # Slots begin on cache lines.
+        with self._hook.bound(work) as hook:
+            self._function(pointers, cells, steps, record.ctypes.data, work.ctypes.data, *hook)
         return record

@@ -14,18 +14,24 @@ OVERFLOW, OUT_OF_BOUNDS = 1.0, 2.0
 
 @dataclass
 class Orbits:
-    """The state of some cells, and all that is needed to move them on."""
+    """The state of some cells, and all that is needed to move them on.
+
+    On a habitat, the rows of a state are the first variable at each site, then the second.
+    """
 
     index: np.ndarray  # where each cell's results go
     x: np.ndarray
     t: np.ndarray
     start: np.ndarray  # the declared start, toward which a cell is nudged
     parameters: np.ndarray
+    site_parameters: np.ndarray
+    seed: np.ndarray
     turn: np.ndarray  # the full turn of each angle
     scale: np.ndarray  # the largest size seen of each variable, and then of each observable
     tangents: np.ndarray
     fault: np.ndarray
     nudges: np.ndarray
+    together: np.ndarray  # since when the sites have been within `sync_tolerance`
 
     def __len__(self) -> int:
         return len(self.index)

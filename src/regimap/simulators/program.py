@@ -1,20 +1,53 @@
-"""A program: what one step does to the rows of numbers that each cell carries."""
+"""A program: what one step does to the rows of numbers that each cell carries.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+It is written for one site. `inflow` and the reductions `site_sum`, `site_min` and `site_max` are
+the only ways in which sites see each other.
+"""
 
-from regimap.expressions.graph import Node, walk, where
-from regimap.simulators.elementary import expand
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+
+from regimap.expressions.graph import Node, as_node, rewrite, walk, where
+from regimap.simulators.elementary import at_least, at_most, expand
+
+SITE = Node("site")
+"""The number of the site."""
+REDUCTIONS: dict[str, Callable[[Node, Node], Node]] = {
+    "site_sum": Node.__add__,
+    "site_min": at_most,
+    "site_max": at_least,
+}
+
+Copies = list[Node]
 
 
 def row(array: str, index: int = 0) -> Node:
-    """Return the node that reads `array[index]`, whose last axis runs over cells."""
-    return Node("row", value=(array, index))
+    """Return the node that reads a value of each site: `array[index * sites + site]`."""
+    return Node("site_row", value=(array, index))
 
 
 def rows(array: str, count: int) -> list[Node]:
-    """Return the nodes that read an array's first rows."""
+    """Return the nodes that read an array's first values of each site."""
     return [row(array, index) for index in range(count)]
+
+
+def cell_row(array: str, index: int = 0) -> Node:
+    """Return the node that reads a value of the whole cell: `array[index]`."""
+    return Node("row", value=(array, index))
+
+
+def in_lockstep(
+    roots: Sequence[Node], count: int, rule: Callable[[Node, list[Copies]], Copies | None]
+) -> list[Copies]:
+    """Make several copies of expressions. `rule` gives those of the nodes where copies differ."""
+    copies: dict[Node, Copies] = {}
+    for node in walk(roots):
+        args = [copies[arg] for arg in node.args]
+        copies[node] = rule(node, args) or [
+            Node(node.op, *(arg[k] for arg in args), value=node.value) for k in range(count)
+        ]
+    return [copies[root] for root in roots]
 
 
 @dataclass(frozen=True)
@@ -22,12 +55,13 @@ class Program:
     """New values for some rows, all computed from the old values.
 
     With `active`, a cell changes only while that holds, and the kernel stops when none does.
-    The `recorded` values of every step go to the array `record`, with axes step, value, cell.
+    The `recorded` values of every step are handed back.
     """
 
     updates: Mapping[Node, Node]
     active: Node | None = None
     recorded: Sequence[Node] = ()
+    sites: int = 1
 
     def roots(self) -> list[Node]:
         """List everything that a step computes."""
@@ -35,15 +69,52 @@ class Program:
 
     def rows(self) -> list[Node]:
         """List the rows that are written or read, in the order that a kernel takes them."""
-        return [node for node in walk([*self.updates, *self.roots()]) if node.op == "row"]
+        return [n for n in walk([*self.updates, *self.roots()]) if n.op in ("row", "site_row")]
 
     def varying(self) -> set[Node]:
-        """Return the nodes that can change from one step to the next."""
+        """Return the nodes that can change from one step, or one site, to the next."""
         found = set(self.updates)
         for node in walk(self.roots()):
-            if not found.isdisjoint(node.args):
+            if node.op in ("site", "site_row") or not found.isdisjoint(node.args):
                 found.add(node)
         return found
+
+    def _with_roots(self, roots: Sequence[Node]) -> "Program":
+        updates = dict(zip(self.updates, roots, strict=False))
+        recorded = roots[len(updates) : len(updates) + len(self.recorded)]
+        return replace(self, updates=updates, recorded=recorded, active=self.active and roots[-1])
+
+    def rewritten(self, rule: Callable[[Node], Node]) -> "Program":
+        """Pass every node through a rule, from the leaves up."""
+        return self._with_roots(rewrite(self.roots(), rule))
+
+    def unrolled(self, inflow: Callable[[Copies], Copies]) -> "Program":
+        """Write out each site, which leaves one site with many variables."""
+        sites = range(self.sites)
+
+        def rule(node: Node, args: list[Copies]) -> Copies | None:
+            if node.op == "site_row":
+                return [cell_row(node.value[0], node.value[1] * len(sites) + k) for k in sites]
+            if node.op in REDUCTIONS:
+                return [reduce(REDUCTIONS[node.op], args[0])] * len(sites)
+            if node is SITE:
+                return [as_node(k) for k in sites]
+            return inflow(args[0]) if node.op == "inflow" else None
+
+        nodes = [*self.updates, *self.roots()]
+        copies = dict(zip(nodes, in_lockstep(nodes, len(sites), rule), strict=True))
+        return Program(
+            {copies[old][k]: copies[new][k] for old, new in self.updates.items() for k in sites},
+            self.active and copies[self.active][0],
+            [copy for value in self.recorded for copy in copies[value]],
+        )
+
+    def masked(self) -> "Program":
+        """Make the cells that are not active keep their values, for vectors of several cells."""
+        if self.active is None:
+            return self
+        updates = {old: where(self.active, new, old) for old, new in self.updates.items()}
+        return replace(self, updates=updates)
 
     def lowered(self) -> "Program":
         """Return the same program in the operations that the code generator knows."""
@@ -52,9 +123,4 @@ class Program:
         for node in walk(self.roots()):
             rebuilt = Node(node.op, *(new[arg] for arg in node.args), value=node.value)
             new[node] = expand(rebuilt, node in varying)
-        active = self.active and new[self.active]
-        updates = {
-            target: where(active, new[value], target) if active else new[value]
-            for target, value in self.updates.items()
-        }
-        return Program(updates, active, [new[value] for value in self.recorded])
+        return self._with_roots([new[root] for root in self.roots()])

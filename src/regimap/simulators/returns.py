@@ -1,5 +1,6 @@
 """Watch orbits come back: closest returns, the linearised return map, and plain records."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -8,7 +9,7 @@ import numpy as np
 from regimap.expressions.graph import Node, where
 from regimap.simulators.elementary import at_least
 from regimap.simulators.orbits import Orbits
-from regimap.simulators.program import row
+from regimap.simulators.program import cell_row, row
 from regimap.simulators.system import Duration, System
 
 _ROUNDING = 1e-13
@@ -29,12 +30,11 @@ def watch_returns(system: System) -> dict[Node, Node]:
     """
     equations, step = system.equations, system.step
     gaps = (abs(equations.gap(i, x, row("origin", i))) for i, x in enumerate(step.x))
-    distance = reduce(at_least, (gap * row("inverse", i) for i, gap in enumerate(gaps))) + _ROUNDING
-    better = distance + distance < row("best")
-    return {
-        row("best"): where(better, distance, row("best")),
-        row("when"): where(better, step.t, row("when")),
-    }
+    scaled = (gap * row("inverse", i) for i, gap in enumerate(gaps))
+    distance = Node("site_max", reduce(at_least, scaled)) + _ROUNDING
+    best, when = cell_row("best"), cell_row("when")
+    better = distance + distance < best
+    return {best: where(better, distance, best), when: where(better, step.t, when)}
 
 
 def best_return(system: System, orbits: Orbits, duration: float) -> Return:
@@ -47,9 +47,9 @@ def best_return(system: System, orbits: Orbits, duration: float) -> Return:
     return Return(when - begin, best)
 
 
-def watch_monodromy(system: System) -> dict[Node, Node]:
-    """Carry a tangent vector for each variable, and let them grow."""
-    components = (v for vector in system.pushed(system.size) for v in vector)
+def watch_stretch(system: System, count: int) -> dict[Node, Node]:
+    """Carry tangent vectors, and let them grow."""
+    components = (v for vector in system.pushed(count) for v in vector)
     return {row("tangents", i): v for i, v in enumerate(components)}
 
 
@@ -60,11 +60,14 @@ def shoot(system: System, orbits: Orbits, duration: Duration) -> tuple[np.ndarra
     """
     trial, size = orbits.copy(), system.size
     trial.tangents = np.repeat(np.eye(size).reshape(-1, 1), len(orbits), axis=1)
-    system.run(trial, duration, (watch_monodromy,))
+    system.run(trial, duration, (watch_stretch, size))
     later = np.where(trial.fault == 0, trial.x, np.nan)
     return later, trial.tangents.reshape(size, size, -1).swapaxes(0, 1)
 
 
-def record(system: System, orbits: Orbits, samples: int) -> np.ndarray:
-    """Run on, and return every step from the present one. Axes: time, quantity, cell."""
-    return system.recorder(samples, vars(orbits))
+def record(
+    system: System, orbits: Orbits, samples: int, names: Sequence[str] | None = None
+) -> np.ndarray:
+    """Run on, and return every step from the present one. Axes: time, quantity and site, cell."""
+    which = tuple(map(system.quantities.index, names or system.quantities))
+    return system.recorder(which)(samples, vars(orbits))

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
-from regimap.expressions.graph import Node, where
+from regimap.expressions.graph import Node, rewrite, where
 from regimap.simulators import tangents
 from regimap.simulators.elementary import at_least, at_most, fma
+from regimap.simulators.equations import alone
 from regimap.simulators.orbits import Orbits
-from regimap.simulators.program import row
+from regimap.simulators.program import cell_row, in_lockstep, row
 from regimap.simulators.system import Duration, System
 
 
@@ -28,6 +29,8 @@ class Tally:
     rises: np.ndarray  # how often each variable rose through its centre
     turns: np.ndarray  # how far each angle turned
     growth: np.ndarray  # the logarithm of how much each tangent vector grew
+    field: np.ndarray  # on a habitat: the sum and squares of the observed quantity's total
+    widest: np.ndarray  # on a habitat: the largest gap between sites, relative to the scale
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -35,12 +38,43 @@ class Tally:
         return np.maximum(-self.low, self.high)
 
 
-def watch_growth(system: System, count: int, masked: bool = False) -> dict[Node, Node]:
-    """Carry `count` tangent vectors; if `masked`, only in the variables that `mask` marks."""
-    vectors = system.pushed(count)
-    if masked:
-        vectors = [[where(row("mask", i), v, 0) for i, v in enumerate(each)] for each in vectors]
-    return tangents.renormalised(vectors) if count else {}
+def watch_growth(system: System, count: int) -> dict[Node, Node]:
+    """Carry `count` tangent vectors."""
+    return tangents.renormalised(system.pushed(count), system.sites > 1) if count else {}
+
+
+def watch_masked(system: System) -> dict[Node, Node]:
+    """Carry a tangent vector in those variables alone that `mask` marks."""
+    (vector,) = system.pushed(1)
+    return tangents.renormalised([[where(row("mask", i), v, 0) for i, v in enumerate(vector)]])
+
+
+def watch_parting(system: System) -> dict[Node, Node]:
+    """Carry a tangent vector less its mean over the sites: one that sets them apart."""
+    (vector,) = system.pushed(1)
+    return tangents.renormalised([[v - Node("site_sum", v) / system.sites for v in vector]], True)
+
+
+def watch_mode(system: System, count: int, turning: bool) -> dict[Node, Node]:
+    """On a lone site, carry tangents as they are in one mode of a synchronous habitat.
+
+    There `inflow` multiplies a tangent by the mode's eigenvalue `mode`. If that is complex
+    (`turning`), a vector has a real half and then an imaginary half.
+    """
+    size, halves, real, imaginary = system.size, 1 + turning, row("mode", 0), row("mode", 1)
+
+    def rule(node: Node, args: list[list[Node]]) -> list[Node] | None:
+        if node.op == "site_row" and node.value[0] == "tangents":
+            vector, i = divmod(node.value[1], size)
+            return [row("tangents", (vector * halves + half) * size + i) for half in range(halves)]
+        if node.op != "inflow":
+            return None
+        a, b = args[0][0], args[0][-1]
+        return [real * a - imaginary * b, real * b + imaginary * a] if turning else [real * a]
+
+    vectors = system.pushed(count, system.equations.migrating)
+    copies = [in_lockstep(rewrite(vector, alone), halves, rule) for vector in vectors]
+    return tangents.renormalised([[v[half] for half in range(halves) for v in c] for c in copies])
 
 
 def watch_tally(system: System, count: int) -> dict[Node, Node]:
@@ -57,31 +91,35 @@ def watch_tally(system: System, count: int) -> dict[Node, Node]:
         updates[rises] = where((old <= centre) & (new > centre), rises + 1, rises)
     for k, i in enumerate(equations.angles):
         updates[row("turns", k)] = row("turns", k) + (step.raw[i] - equations.x[i])
+    if system.coupling:
+        i = system.quantities.index(system.coupling.observed)
+        field = Node("site_sum", [*equations.x, *equations.observables][i] - row("centre", i))
+        sum_, squares, widest = cell_row("field", 0), cell_row("field", 1), cell_row("widest")
+        gaps = (gap * (1 / equations.scale(i)) for i, gap in enumerate(system.spreads()))
+        updates |= {sum_: sum_ + field, squares: fma(field, field, squares)}
+        updates[widest] = reduce(at_least, gaps, widest)
     return updates
 
 
-def add_tangents(system: System, orbits: Orbits, count: int) -> None:
-    """Give each cell `count` fresh tangent vectors."""
-    frame = tangents.generic_frame(count, system.size)
+def add_tangents(system: System, orbits: Orbits, count: int, size: int = 0) -> None:
+    """Give each cell `count` fresh tangent vectors, by default of the state's size."""
+    frame = tangents.generic_frame(count, size or system.size)
     orbits.tangents = np.repeat(frame.reshape(-1, 1), len(orbits), axis=1)
 
 
-def _grow(
-    system: System, orbits: Orbits, duration: Duration, watch: tuple, **arrays: np.ndarray
+def growth(
+    system: System,
+    orbits: Orbits,
+    duration: Duration,
+    watch: tuple,
+    count: int,
+    **arrays: np.ndarray,
 ) -> np.ndarray:
-    before = tangents.log_lengths(orbits.tangents, system.size)
+    """Run on, and return the logarithm of how much each of the `count` tangent vectors grew."""
+    before = tangents.log_lengths(orbits.tangents, count)
     doublings = np.zeros_like(before)
     system.run(orbits, duration, watch, doublings=doublings, **arrays)
-    return doublings * math.log(2) + (tangents.log_lengths(orbits.tangents, system.size) - before)
-
-
-def growth(
-    system: System, orbits: Orbits, blocks: Sequence[Duration], mask: np.ndarray | None = None
-) -> np.ndarray:
-    """Run the blocks, and return `Tally.growth` alone. A mask limits it to some variables."""
-    watch = (watch_growth, len(orbits.tangents) // system.size, mask is not None)
-    arrays = {} if mask is None else {"mask": np.ascontiguousarray(mask, float)}
-    return np.array([_grow(system, orbits, block, watch, **arrays) for block in blocks])
+    return doublings * math.log(2) + (tangents.log_lengths(orbits.tangents, count) - before)
 
 
 def tally(system: System, orbits: Orbits, blocks: Sequence[Duration], centre: np.ndarray) -> Tally:
@@ -98,12 +136,16 @@ def tally(system: System, orbits: Orbits, blocks: Sequence[Duration], centre: np
         "squares": filled(len(centre), 0.0),
         "rises": filled(system.size, 0.0),
         "turns": filled(len(orbits.turn), 0.0),
+        "field": filled(2 * (system.sites > 1), 0.0),
+        "widest": filled(int(system.sites > 1), 0.0),
     }
     duration, grown = filled(1, 0.0), filled(count, 0.0)
     for k, block in enumerate(blocks):
         arrays = {name: array[k] for name, array in sums.items()}
         duration[k] = -orbits.t
-        grown[k] = _grow(system, orbits, block, (watch_tally, count), centre=centre, **arrays)
+        grown[k] = growth(
+            system, orbits, block, (watch_tally, count), count, centre=centre, **arrays
+        )
         duration[k] += orbits.t
     return Tally(duration=duration, centre=centre, growth=grown, **sums)
 
@@ -111,11 +153,11 @@ def tally(system: System, orbits: Orbits, blocks: Sequence[Duration], centre: np
 def watch_smooth_moments(system: System) -> dict[Node, Node]:
     """Add up each variable, its square and a tangent's growth, under a smooth bump of weight."""
     equations = system.equations
-    phase = (row("t") - row("begin") + 0.5) / row("length")
+    phase = (cell_row("t") - cell_row("begin") + 0.5) / cell_row("length")
     weight = (4 * phase * (1 - phase)) ** 6
-    updates = watch_growth(system, 1) | {row("weight"): row("weight") + weight}
-    doubled = updates[row("doublings")] - row("doublings")
-    updates[row("rate")] = fma(weight, doubled, row("rate"))
+    updates = watch_growth(system, 1) | {cell_row("weight"): cell_row("weight") + weight}
+    doubled = updates[cell_row("doublings")] - cell_row("doublings")
+    updates[cell_row("rate")] = fma(weight, doubled, cell_row("rate"))
     for i, x in enumerate(equations.x):
         turn = equations.turn(i)
         z = x - row("centre", i) if turn is None else Node("cos", x * (2 * math.pi / turn) + 1)

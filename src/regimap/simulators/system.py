@@ -3,19 +3,23 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from regimap.expressions.derivative import directional
 from regimap.expressions.evaluate import evaluate
-from regimap.expressions.graph import Node, rewrite, walk, where
+from regimap.expressions.graph import Node, uses, walk, where
 from regimap.models.model import Model
+from regimap.simulators import noise
+from regimap.simulators.coupling import Coupling
+from regimap.simulators.elementary import at_least, at_most
 from regimap.simulators.equations import Equations
+from regimap.simulators.hooks import Hook
 from regimap.simulators.kernel import Kernel
 from regimap.simulators.orbits import OUT_OF_BOUNDS, OVERFLOW, Orbits
-from regimap.simulators.program import Program, row, rows
+from regimap.simulators.program import Program, cell_row, rows
 
 Duration = float | np.ndarray
 """One duration for all cells, or one for each."""
@@ -38,48 +42,61 @@ class Step:
 
 
 class System:
-    """The kernels of one model. Each is compiled when it is first needed."""
+    """The kernels of one model on one habitat, or none. Each is compiled when first needed."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self.equations = equations = Equations(model)
-        self.size = equations.size
+    def __init__(self, model: Model, coupling: Coupling | None = None) -> None:
+        self.model, self.coupling = model, coupling
+        self.equations = equations = Equations(model, coupling)
+        self.sites = sites = equations.sites
         self.quantities = [*model.state, *model.observe]
+        self.size, self.height = equations.size * sites, len(self.quantities) * sites
+        """The rows of a state, and of a state with its observables."""
+        self.stochastic = uses(equations.right, "draw") or bool(coupling and coupling.random)
+        self._angles = [i * sites + site for i in equations.angles for site in range(sites)]
         x, fault = equations.tidied(equations.right)
-        self.step = Step(equations.right, x, row("t") + 1, fault)
+        self.step = Step(equations.right, x, cell_row("t") + 1, fault)
         self._kernels: dict[tuple[Any, ...], Kernel] = {}
-        self._hook = None
+        self._hook = Hook()
         if model.function is not None:
             from regimap.simulators.opaque import compile_hook
 
             call = next(node for node in walk(equations.right) if node.op == "call")
-            self._hook = compile_hook(model.function, len(call.args), self.size)
+            self._hook = Hook(compile_hook(model.function, len(call.args), self.size))
 
     def start(self, values: Mapping[str, np.ndarray]) -> Orbits:
-        """Place cells at their starts, given each parameter and each `NAME_0`."""
-        model = self.model
-        cells = max(np.size(value) for value in values.values())
+        """Place cells at their starts, given each parameter and each `NAME_0`.
 
-        def stack(arrays: Sequence[Any]) -> np.ndarray:
-            stacked = np.empty((len(arrays), cells))
+        A value has one number for each cell, or else the axes cell and site.
+        """
+        model = self.model
+        cells = max(len(np.atleast_1d(value)) for value in values.values())
+        values = {name: np.transpose(value) for name, value in values.items()}
+
+        def stack(arrays: Sequence[Any], sites: int = self.sites) -> np.ndarray:
+            stacked = np.empty((len(arrays), sites, cells))
             for target, array in zip(stacked, arrays, strict=True):
                 target[:] = array
-            return stacked
+            return stacked.reshape(-1, cells)
 
         start = stack([values[f"{name}_0"] for name in model.state])
-        scale = np.ones((len(self.quantities), cells))
-        scale[: self.size] = np.where(start == 0, 1, abs(start))
+        scale = np.ones((self.height, cells))
+        scale[: self.size] = self.over_sites(abs(start))
+        scale[scale == 0] = 1
+        by_site = self.coupling.by_site if self.coupling else ()
         orbits = Orbits(
             index=np.arange(cells),
             x=start,
             t=np.zeros(cells),
             start=start,
-            parameters=stack([values[name] for name in model.parameters]),
+            parameters=stack([values[name] for name in self.equations.shared], 1),
+            site_parameters=stack([values[name] for name in by_site]),
+            seed=stack([values.get("seed", 0)], 1)[0],
             turn=stack(evaluate(list(model.periodic.values()), values)),
             scale=scale,
             tangents=np.empty((0, cells)),
             fault=np.zeros(cells),
             nudges=np.zeros(cells, int),
+            together=np.zeros(cells),
         )
         orbits.x = self.confined(orbits, start)
         outside = abs(self.gap(orbits, orbits.x, start)) > 1e-10 * self.yardstick(orbits)
@@ -106,53 +123,83 @@ class System:
             updates = self._stepped()
             if watch is not None:
                 updates |= watch[0](self, *watch[1:])
-            self._kernels[watch, each] = self.compile(
-                updates, row("t") < row("stop") if each else None
-            )
+            active = cell_row("t") < cell_row("stop") if each else None
+            self._kernels[watch, each] = self._compile(Program(updates, active, (), self.sites))
         return self._kernels[watch, each]
 
-    @cached_property
-    def recorder(self) -> Kernel:
-        """The kernel that records each variable and observable before each step."""
-        # A cell with a fault is shown as it is, and not pushed back inside its bounds.
-        pairs = zip(self.equations.x, self.step.raw, self.step.x, strict=True)
-        updates = self._stepped() | {x: where(self.step.fault, raw, new) for x, raw, new in pairs}
-        return self.compile(updates, None, [*self.equations.x, *self.equations.observables])
+    def recorder(self, which: tuple[int, ...]) -> Kernel:
+        """Return the kernel that records these quantities before each step."""
+        if which not in self._kernels:
+            quantities, step = [*self.equations.x, *self.equations.observables], self.step
+            updates = self._stepped()
+            if self.sites == 1:  # A cell with a fault is shown as it is, not pushed back inside.
+                for x, raw, new in zip(self.equations.x, step.raw, step.x, strict=True):
+                    updates[x] = where(step.fault, raw, new)
+            program = Program(updates, None, [quantities[i] for i in which], self.sites)
+            self._kernels[which] = self._compile(program)
+        return self._kernels[which]
 
     def _stepped(self) -> dict[Node, Node]:
         updates = dict(zip(self.equations.x, self.step.x, strict=True))
-        return updates | {row("t"): self.step.t, row("fault"): self.step.fault}
+        updates |= {cell_row("t"): self.step.t, cell_row("fault"): self.step.fault}
+        if self.coupling:
+            apart = reduce(at_least, self.spreads()) >= self.coupling.tolerance
+            updates[cell_row("together")] = where(apart, self.step.t, cell_row("together"))
+        return updates
 
-    def compile(
-        self, updates: Mapping[Node, Node], active: Node | None, recorded: Sequence[Node] = ()
-    ) -> Kernel:
-        """Compile a program that may call the model's Python function."""
-        values = rewrite(list(updates.values()), self._resolve_call)
-        program = Program(dict(zip(updates, values, strict=True)), active, recorded)
-        return Kernel(program, self._hook.address if self._hook else 0)
+    def spreads(self) -> list[Node]:
+        """Return the largest gap between sites in each variable."""
 
-    def _resolve_call(self, node: Node) -> Node:
+        def spread(z: Node) -> Node:
+            return Node("site_max", z) - Node("site_min", z)
+
+        turns = map(self.equations.turn, range(self.equations.size))
+        return [
+            # Close angles may straddle 0, but not both 0 and half a turn.
+            spread(x)
+            if turn is None
+            else at_most(spread(x), spread(Node("mod", x + turn / 2, turn)))
+            for x, turn in zip(self.equations.x, turns, strict=True)
+        ]
+
+    def _compile(self, program: Program) -> Kernel:
+        program, hook = program.rewritten(self._resolve), self._hook
+        if self.coupling:
+            program, hook = self.coupling.resolve(program, self.equations.size)
+        return Kernel(program, hook)
+
+    def _resolve(self, node: Node) -> Node:
+        if node.op == "draw":
+            return noise.draw(*node.value)
         if node.op == "typical":
-            return row("scale", self.equations.x.index(node.args[0]))
+            return self.equations.scale(self.equations.x.index(node.args[0]))
         if node.op == "call":  # One call gives all the results.
             return Node("result", Node("results", *node.args, value=self.size), value=node.value)
         return node
 
-    def pushed(self, count: int) -> list[list[Node]]:
+    def pushed(self, count: int, raw: Sequence[Node] | None = None) -> list[list[Node]]:
         """Return the first `count` vectors in `tangents`, one step on."""
-        components = rows("tangents", count * self.size)
+        x = self.equations.x
+        components = rows("tangents", count * len(x))
         return [
-            directional(
-                self.step.raw, dict(zip(self.equations.x, components[first:], strict=False))
-            )
-            for first in range(0, len(components), self.size)
+            directional(raw or self.step.raw, dict(zip(x, components[first:], strict=False)))
+            for first in range(0, len(components), len(x))
         ]
+
+    def by_site(self, array: np.ndarray) -> np.ndarray:
+        """Give rows the axes quantity, site, cell."""
+        return array.reshape(len(array) // self.sites, self.sites, array.shape[-1])
+
+    def over_sites(self, array: np.ndarray) -> np.ndarray:
+        """Give each site of a quantity the largest value of any site."""
+        return array if self.sites == 1 else np.repeat(self.by_site(array).max(1), self.sites, 0)
 
     def gap(self, orbits: Orbits, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Return a - b for states, the short way round for angles."""
         gap = a - b
-        for index, turn in zip(self.equations.angles, orbits.turn, strict=True):
-            gap[..., index, :] -= turn * np.round(gap[..., index, :] / turn)
+        if self._angles:
+            turns = np.round(gap[..., self._angles, :] / orbits.turn)
+            gap[..., self._angles, :] -= orbits.turn * turns
         return gap
 
     def yardstick(self, orbits: Orbits, size: np.ndarray | None = None) -> np.ndarray:
@@ -162,7 +209,7 @@ class System:
         """
         size = abs(orbits.x) if size is None else size
         yardstick = size + _NEAR_ZERO * orbits.scale[: len(size)]
-        yardstick[self.equations.angles] = orbits.turn
+        yardstick[self._angles] = orbits.turn
         return yardstick
 
     def distance(self, orbits: Orbits, other: np.ndarray) -> np.ndarray:
@@ -171,11 +218,10 @@ class System:
 
     def confined(self, orbits: Orbits, x: np.ndarray) -> np.ndarray:
         """Return a state with its angles wrapped, and the rest moved inside the bounds."""
-        low, high = np.array(self.equations.bounds).T[..., None]
-        confined = np.clip(x, low, high)
-        for index, turn in zip(self.equations.angles, orbits.turn, strict=True):
-            angle = np.mod(x[index], turn)
-            confined[index] = np.where(angle > turn - 4 * np.spacing(turn), 0, angle)
+        low, high = np.repeat(self.equations.bounds, self.sites, 0).T[..., None]
+        confined, turn = np.clip(x, low, high), orbits.turn
+        angle = np.mod(x[self._angles], turn)
+        confined[self._angles] = np.where(angle > turn - 4 * np.spacing(turn), 0, angle)
         return confined
 
     def nudged(self, orbits: Orbits) -> np.ndarray:
@@ -196,7 +242,7 @@ _systems: dict[tuple[Any, ...], System] = {}
 _SYSTEMS_KEPT = 32
 
 
-def system_for(model: Model) -> System:
+def system_for(model: Model, coupling: Coupling | None = None) -> System:
     """Return a model's system, shared with every model that has the same equations."""
     tables = (model.equations, model.bounds, model.periodic, model.observe)
     names = tuple(model.state), tuple(model.parameters)
@@ -206,10 +252,11 @@ def system_for(model: Model) -> System:
         model.kind,
         model.function,
         model.fingerprint,
+        coupling,
     )
     system = _systems.get(key)
     if system is None:
         if len(_systems) >= _SYSTEMS_KEPT:
             _systems.clear()
-        system = _systems[key] = System(model)
+        system = _systems[key] = System(model, coupling)
     return system

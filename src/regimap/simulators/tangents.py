@@ -6,19 +6,23 @@ from functools import reduce
 
 import numpy as np
 
-from regimap.expressions.graph import Node, where
+from regimap.expressions.graph import Node, as_node, where
 from regimap.simulators.elementary import binary_exponent, fma
 from regimap.simulators.orbits import total
-from regimap.simulators.program import row
+from regimap.simulators.program import SITE, cell_row, row
 
 # A trace of every direction, added at each step, keeps a vector out of the subnormal range and
 # lets it leave an invariant subspace when another one starts to grow faster.
 _TRACE = 2.0**-300
 
 
+def _generic(count: int, size: int) -> np.ndarray:
+    return np.random.Generator(np.random.Philox(0)).uniform(-1, 1, (count, size))
+
+
 def generic_frame(count: int, size: int) -> np.ndarray:
     """Return orthonormal vectors that line up with no axis and no symmetry."""
-    frame = np.random.Generator(np.random.Philox(0)).uniform(-1, 1, (count, size))
+    frame = _generic(count, size)
     for index, vector in enumerate(frame):
         for earlier in frame[:index]:
             vector -= total(vector * earlier) * earlier
@@ -28,24 +32,28 @@ def generic_frame(count: int, size: int) -> np.ndarray:
 
 def _dot(a: Sequence[Node], b: Sequence[Node]) -> Node:
     pairs = zip(a[1:], b[1:], strict=True)
-    return reduce(lambda partial, pair: fma(pair[0], pair[1], partial), pairs, a[0] * b[0])
+    return Node(
+        "site_sum", reduce(lambda sum_, pair: fma(pair[0], pair[1], sum_), pairs, a[0] * b[0])
+    )
 
 
-def renormalised(vectors: Sequence[Sequence[Node]]) -> dict[Node, Node]:
+def renormalised(vectors: Sequence[Sequence[Node]], varied: bool = False) -> dict[Node, Node]:
     """Return the updates of `tangents` and `doublings` for vectors that were just stepped.
 
     This is Gram-Schmidt without roots or logarithms: a vector is scaled by a power of two read
-    from its own bits, and the powers are added up.
+    from its own bits, and the powers are added up. On a habitat, the generic
+    directions have to be `varied` from site to site.
     """
     updates: dict[Node, Node] = {}
     done: list[list[Node]] = []
     size = len(vectors[0])
-    for index, generic in enumerate(generic_frame(len(vectors), size)):
+    for index, frame in enumerate(_generic(len(vectors), size)):
+        generic = [SITE + g if varied and index % 2 == 0 else as_node(g) for g in frame]
         vector = list(vectors[index])
         for earlier in done:
             along = _dot(vector, earlier) / -_dot(earlier, earlier)
             vector = [fma(along, e, v) for e, v in zip(earlier, vector, strict=True)]
-        norm = reduce(Node.__add__, map(abs, vector))
+        norm = Node("site_sum", reduce(Node.__add__, map(abs, vector)))
         factor = Node("isub", 2.0**1023, Node("iand", norm, math.inf))
         # A vector that was wiped out, or met an infinite slope, starts afresh.
         sound = (norm > 2.0**-1000) & (norm < 2.0**1000)
@@ -55,11 +63,13 @@ def renormalised(vectors: Sequence[Sequence[Node]]) -> dict[Node, Node]:
         ]
         done.append(vector)
         updates |= {row("tangents", index * size + i): v for i, v in enumerate(vector)}
-        updates[row("doublings", index)] = row("doublings", index) + binary_exponent(norm)
+        updates[cell_row("doublings", index)] = cell_row("doublings", index) + binary_exponent(norm)
     return updates
 
 
-def log_lengths(tangents: np.ndarray, size: int) -> np.ndarray:
-    """Return the logarithm of each vector's length, from their stacked components."""
-    squares = (tangents * tangents).reshape(len(tangents) // size, size, tangents.shape[-1])
+def log_lengths(tangents: np.ndarray, count: int) -> np.ndarray:
+    """Return the logarithm of the length of each of `count` vectors, from their stacked rows."""
+    if count == 0:
+        return tangents[:0]
+    squares = (tangents * tangents).reshape(count, len(tangents) // count, tangents.shape[-1])
     return 0.5 * np.log(total(squares.swapaxes(0, 1)))

@@ -150,7 +150,7 @@ def site_regimes(request: Request) -> View:
     from regimap.regimes import sitewise  # This loads LLVM, so only now.
 
     assert sweep.habitat is not None
-    found = sitewise.site_regimes(sweep.model, sweep.settings, values, sweep.habitat, cell.elapsed)
+    found = sitewise.site_regimes(sweep.model, sweep.settings, values, sweep.habitat)
     *rows, across = (_axis(dim, np.arange(size)) for dim, size in cell.sizes.items())
     shape = (1, -1, len(across.values))
     colouring = colour_cells(

@@ -1,0 +1,70 @@
+"""Which system runs the cells of a habitat."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from regimap.expressions import graph
+from regimap.expressions.graph import Node
+from regimap.models.model import Model
+from regimap.simulators.coupling import Coupling
+from regimap.simulators.system import System, system_for
+from regimap.sweeps.habitat import SWEPT, Habitat
+from regimap.sweeps.settings import Settings
+
+_SIGNAL = "signal of the angle"
+_couplings: dict[Coupling, Coupling] = {}
+
+
+def coupling_of(
+    model: Model, settings: Settings, habitat: Habitat, values: Mapping[str, np.ndarray]
+) -> Coupling:
+    """Return the coupling of the first cell."""
+    radius, decay = (values[key][0] if key in values else None for key in SWEPT)
+    assert settings.observed is not None
+    coupling = Coupling(
+        habitat.links(radius, decay),
+        habitat.random,
+        settings.coupling == "direct",
+        tuple(name for name in model.parameters if np.ndim(values[name]) == 2),
+        _SIGNAL if settings.observed in model.periodic else settings.observed,
+        settings.sync_tolerance,
+    )
+    if len(_couplings) > 64:
+        _couplings.clear()
+    return _couplings.setdefault(coupling, coupling)  # An equal one has its tables already.
+
+
+def observed_model(model: Model, settings: Settings) -> Model:
+    """Return the model, with a cosine to stand for the observed variable if that is an angle."""
+    if settings.observed not in model.periodic:
+        return model
+    # The phase of 1 keeps an angle and its negative apart.
+    phase = graph.name(settings.observed) * (2 * np.pi / model.periodic[settings.observed]) + 1
+    return replace(model, observe=model.observe | {_SIGNAL: Node("cos", phase)})
+
+
+def stay_equal(model: Model, coupling: Coupling, values: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Tell in which cells the sites start equal, and nothing can part them."""
+    equal = np.full(len(values[f"{next(iter(model.state))}_0"]), coupling.even and not model.noisy)
+    for start in (values[f"{x}_0"] for x in model.state):
+        if start.ndim == 2:
+            equal &= (start == start[:, :1]).all(1)
+    return equal
+
+
+def system_of(
+    model: Model, settings: Settings, habitat: Habitat | None, values: Mapping[str, np.ndarray]
+) -> tuple[System, Mapping[str, np.ndarray]]:
+    """Return the system for cells that are alike, and their values as it takes them.
+
+    Sites that stay equal are run as one.
+    """
+    if habitat is None:
+        return system_for(model), values
+    coupling = coupling_of(model, settings, habitat, values)
+    model = observed_model(model, settings)
+    if stay_equal(model, coupling, values)[0]:
+        return system_for(model), {k: v[:, 0] if v.ndim == 2 else v for k, v in values.items()}
+    return system_for(model, coupling), values

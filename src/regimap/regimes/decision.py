@@ -1,0 +1,263 @@
+"""Run a batch of cells until each has a regime.
+
+All cells are tested at the same ages, which the settings alone fix, and those that are decided
+leave. So a cell's result does not depend on the company that it runs in.
+"""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from regimap.regimes import cycles, exponents, periods, windows
+from regimap.regimes.exponents import Spectrum
+from regimap.regimes.outputs import Reason, Regime
+from regimap.regimes.results import Results, mean_of, statistics_of
+from regimap.simulators import returns, statistics
+from regimap.simulators.orbits import Orbits, total
+from regimap.simulators.statistics import Tally
+from regimap.simulators.system import System
+from regimap.sweeps.settings import Settings
+
+_MOST_NUDGES = 3
+
+
+class Decision:
+    """One batch on its way from starts to outputs."""
+
+    def __init__(
+        self, system: System, settings: Settings, values: Mapping[str, np.ndarray]
+    ) -> None:
+        self.system, self.settings = system, settings
+        with np.errstate(all="ignore"):
+            self.orbits = system.start(values)
+        self.started = self.orbits.copy()
+        self.results = Results(system, settings, len(self.orbits))
+        self.nudged: list[Orbits] = []
+        """The cells as they were just after each nudge, for a replay."""
+        self._cycles: list[tuple[Orbits, np.ndarray]] = []
+
+    def run(self) -> Results:
+        """Decide every cell."""
+        with np.errstate(all="ignore"):  # A cell's overflow is a result, not a warning.
+            centre = self._transient()
+            for duration, last in self._windows():
+                if len(self.orbits):
+                    centre = self._window(duration, centre, last)
+            if self._cycles:
+                found, lengths = zip(*self._cycles, strict=True)
+                period = np.concatenate(lengths)
+                order = np.argsort(period, kind="stable")  # A vector runs as long as its longest.
+                self.results.cycles(Orbits.join(found)[order], period[order])
+            return self.results
+
+    def settle(self) -> tuple[Orbits, np.ndarray]:
+        """Run the transient alone. Return the cells that have an orbit, and their periods or 0."""
+        self._transient()
+        self.orbits.tangents = self.orbits.tangents[:0]
+        found, periods = zip(*self._cycles, (self.orbits, np.zeros(len(self.orbits))), strict=True)
+        return Orbits.join(found), np.concatenate(periods)
+
+    def ended(self) -> Orbits:
+        """Return all cells as they were when they were decided."""
+        orbits = self.started.copy()
+        orbits.x, orbits.t = (
+            self.results.arrays["end"].copy(),
+            self.results.arrays["elapsed"].copy(),
+        )
+        orbits.scale = np.fmax(self.started.scale, self.system.over_sites(self.results.sizes()))
+        return orbits
+
+    def _transient(self) -> np.ndarray:
+        """Run the transient, letting cells go as they reach cycles. Return the rest's centres."""
+        system, settings = self.system, self.settings
+        self._drop_diverged()
+        glance = statistics.tally(
+            system, self.orbits.copy(), [16.0], np.zeros_like(self.orbits.scale)
+        )
+        size = system.over_sites(glance.sizes[0])
+        self.orbits.scale = np.where((size > 0) & np.isfinite(size), size, self.orbits.scale)
+        self.started.scale[:, self.orbits.index] = self.orbits.scale
+        forced = system.equations.clocked or system.stochastic
+        # The end of the transient lines the tangents up, and finds the orbit's centre.
+        lead = system.whole(settings.window / 16)
+        age, end = 0.0, max(settings.transient - lead, 0)
+        while age < end and len(self.orbits):
+            stage = min(max(age, 48), end - age)
+            search = 0 if forced else min(settings.max_period, stage // 3)
+            system.run(self.orbits, stage - search)
+            found = returns.best_return(system, self.orbits, search)
+            age += stage
+            self._note_sizes()
+            left, _ = self._try_cycles(found.after, found.distance)
+            self.orbits = self.orbits.without(left)
+            self._drop_diverged()
+        statistics.add_tangents(system, self.orbits, settings.exponents)
+        origin = np.zeros_like(self.orbits.scale)
+        if settings.transient >= lead:
+            return mean_of(statistics.tally(system, self.orbits, [lead], origin))
+        system.run(self.orbits, settings.transient)
+        return mean_of(statistics.tally(system, self.orbits.copy(), [lead], origin))
+
+    def _windows(self) -> Iterator[tuple[float, bool]]:
+        """Give the length of each window, twice the one before, and whether it is the last."""
+        settings = self.settings
+        yield settings.window, settings.max_time < settings.transient + 2 * settings.window
+        left, duration = settings.max_time - settings.transient - settings.window, settings.window
+        while left >= duration:
+            duration = 2 * duration if left >= 6 * duration else left
+            left -= duration
+            yield duration, left == 0
+
+    def _window(self, duration: float, centre: np.ndarray, last: bool) -> np.ndarray:
+        """Watch one window, and let the decided cells go. Return the centres of the rest."""
+        system, orbits = self.system, self.orbits
+        seen = statistics.tally(system, orbits, exponents.split(system, duration), centre)
+        self._note_sizes()
+        summary = statistics_of(system, orbits, seen)
+        spectrum = exponents.from_blocks(seen.growth, seen.duration)
+        own = periods.of_window(system, orbits, seen, self.settings.max_period)
+        summary |= {"periods": own, "spectrum": spectrum.values, "errors": spectrum.errors}
+        summary |= {"elapsed": orbits.t, "end": orbits.x.copy()}
+        if system.coupling:
+            held = orbits.together <= orbits.t - total(seen.duration)[0]
+            summary["sync_time"] = np.where(held, orbits.together, np.nan)
+        if system.stochastic:
+            closed = np.zeros(len(orbits), bool)
+            regime = np.full(len(orbits), Regime.stochastic)
+            reason = np.where(orbits.fault == 0, Reason.none, Reason.pending)
+        else:
+            closed, regime, reason = self._judge(seen, spectrum, own, duration, last)
+        done = reason != Reason.pending
+        summary |= {"regime": regime, "reason": reason}
+        self.results.write(orbits.index[done], **{k: v[..., done] for k, v in summary.items()})
+        self.results.diverged(orbits[orbits.fault != 0])
+        going = ~done & ~closed & (orbits.fault == 0)
+        self.orbits = orbits[going]
+        return summary["mean"].compress(going, axis=-1)
+
+    def _judge(
+        self, seen: Tally, spectrum: Spectrum, own: np.ndarray, duration: float, last: bool
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return which cells closed a cycle, and the others' regime and reason, or `pending`."""
+        system, orbits = self.system, self.orbits
+        drifts = windows.drifting(system, orbits, seen)
+        if system.coupling and not last:
+            drifts |= windows.converging(seen, orbits)
+        chaos = windows.chaotic(system, seen, spectrum, drifts, last)
+        # A repelling cycle stretches too, but has the same range in every block.
+        wanders = chaos & windows.wanders(system, orbits, seen) & (not last)
+        closed, stuck = self._try_cycles(*self._candidates(own, ~wanders), last)
+        open_ = (orbits.fault == 0) & ~closed & ~stuck
+        regime = np.where(chaos, Regime.chaotic, Regime.unresolved)
+        reason = np.select(
+            [open_ & chaos, open_ & last], [Reason.none, Reason.slow], Reason.pending
+        )
+        calm = np.flatnonzero(open_ & ~drifts & (spectrum.signs[0] <= 0))
+        too_long, tori = self._judge_calm(calm, seen, spectrum, duration)
+        reason[too_long] = Reason.long_period
+        regime[tori], reason[tori] = Regime.quasiperiodic, Reason.none
+
+        thawed = self._held_by_rounding(reason == Reason.none, seen, duration)
+        self._nudge(thawed)
+        stuck |= thawed
+        hopeless = last | (orbits.nudges[stuck] > _MOST_NUDGES)
+        regime[stuck] = Regime.unresolved
+        reason[stuck] = np.where(hopeless, Reason.rounding, Reason.pending)
+        return closed, regime, reason
+
+    def _held_by_rounding(self, among: np.ndarray, seen: Tally, duration: float) -> np.ndarray:
+        """Tell in which cells variables are frozen, or sites equal, although that is unstable."""
+        system, orbits = self.system, self.orbits
+        held, mask = np.zeros_like(among), windows.frozen(system, orbits, seen)
+        if (suspect := among & mask.any(0)).any():
+            held[suspect] = windows.would_thaw(
+                system,
+                orbits[suspect],
+                duration,
+                statistics.watch_masked,
+                mask=mask[:, suspect] * 1.0,
+            )
+        if system.coupling and system.coupling.even:
+            suspect = among & (seen.widest[-1, 0] <= windows.TOGETHER)
+            if suspect.any():
+                held[suspect] |= windows.would_thaw(
+                    system, orbits[suspect], duration, statistics.watch_parting
+                )
+        return held
+
+    def _judge_calm(
+        self,
+        calm: np.ndarray,
+        seen: Tally,
+        spectrum: Spectrum,
+        duration: float,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of these cells, which do not stretch, return those with too long a period, and tori."""
+        system, settings, orbits = self.system, self.settings, self.orbits
+        if not len(calm):
+            return calm, calm
+        repeats, fills = windows.recurrence(system, orbits[calm], duration, settings)
+        tori = calm[fills & ((spectrum.signs[0, calm] == 0) | system.equations.clocked)]
+        if len(tori):
+            centre = seen.centre.take(tori, -1)
+            tori = tori[windows.steady(system, orbits[tori], duration, centre, settings)]
+        return calm[repeats], tori
+
+    def _candidates(self, own: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the best return of each wanted cell after a window, and its distance."""
+        longest = self.settings.max_period
+        if not self.system.equations.clocked:
+            period, distance = np.full((2, len(wanted)), np.inf)
+            found = returns.best_return(self.system, self.orbits[wanted], longest)
+            period[wanted], distance[wanted] = found.after, found.distance
+            return period, distance
+        # Under forcing a state can return by chance, so each quantity has to repeat throughout.
+        period = np.lcm.reduce(own).astype(float)
+        return period, np.where((period > 0) & (period <= longest), 0, np.inf)
+
+    def _try_cycles(
+        self, period: np.ndarray, distance: np.ndarray, last: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Test near returns. Tell which cells are on a cycle, and which had to be nudged off."""
+        system, window, orbits = self.system, self.settings.window, self.orbits
+        closed, stuck = np.zeros((2, len(orbits)), bool)
+        near = np.flatnonzero((distance < cycles.CANDIDATE) & (orbits.fault == 0))
+        if not len(near):
+            return closed, stuck
+        near = near[np.argsort(period[near], kind="stable")]
+        found = orbits[near]
+        closed[near], found.x = cycles.close(system, found, period[near])
+        if system.coupling and not last:
+            closed[near] &= cycles.sync_time_settled(system, orbits[near], found.x)
+        resting = near[~closed[near] & (distance[near] < cycles.CONVERGED)]
+        if len(resting):
+            resting = resting[cycles.stays(system, orbits[resting], period[resting], window)]
+        if len(resting):
+            closed[resting] = True
+            spectrum, _ = exponents.of_cycles(system, orbits[resting], period[resting], 1, window)
+            repels = spectrum.signs[0] > 0
+            if len(perched := resting[repels]):
+                rate = spectrum.values[0, repels]
+                closed[perched] = cycles.belongs(
+                    system, orbits[perched], period[perched], rate, window
+                )
+                stuck[perched] = ~closed[perched]
+                self._nudge(stuck)
+        found.tangents = found.tangents[:0]
+        self._cycles.append((found.without(~closed[near]), period[near[closed[near]]]))
+        return closed, stuck
+
+    def _nudge(self, which: np.ndarray) -> None:
+        if which.any():
+            self.orbits.x[:, which] = self.system.nudged(self.orbits[which])
+            self.orbits.nudges[which] += 1
+            self.nudged.append(self.orbits[which])
+
+    def _note_sizes(self) -> None:
+        scale = self.orbits.scale[: self.system.size]
+        np.fmax(scale, self.system.over_sites(abs(self.orbits.x)), out=scale)
+
+    def _drop_diverged(self) -> None:
+        lost = self.orbits.fault != 0
+        self.results.diverged(self.orbits[lost])
+        self.orbits = self.orbits.without(lost)

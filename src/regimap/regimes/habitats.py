@@ -1,0 +1,188 @@
+"""Decide the cells of a habitat: the regime of the whole, and how its sites move together."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from regimap.expressions import graph
+from regimap.models.model import Model
+from regimap.regimes import transverse
+from regimap.regimes.couplings import coupling_of, stay_equal, system_of
+from regimap.regimes.decision import Decision
+from regimap.regimes.exponents import descending
+from regimap.regimes.labels import judge_labels
+from regimap.regimes.outputs import Reason, Regime, Sync, declare
+from regimap.regimes.patterns.judge import count_patches, judge_patterns
+from regimap.regimes.replay import tails
+from regimap.simulators.coupling import Coupling
+from regimap.simulators.orbits import total
+from regimap.simulators.returns import record
+from regimap.simulators.system import system_for
+from regimap.sweeps.habitat import SWEPT, Habitat
+from regimap.sweeps.settings import Settings
+
+Arrays = dict[str, np.ndarray]
+
+_SAMPLES, _FEWEST_SAMPLES = 256, 64
+_RECORD_SIZE = 2**19
+
+
+def alike_cells(
+    model: Model, settings: Settings, habitat: Habitat, values: Mapping[str, np.ndarray]
+) -> Iterator[np.ndarray]:
+    """Give the positions of cells that one system can run: same links, and equal sites or not."""
+    cells = len(next(iter(values.values())))
+    keys = np.array([values.get(key, np.zeros(cells)) for key in SWEPT])
+    kinds = np.zeros(cells, int)
+    if (keys != keys[:, :1]).any():
+        kinds = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
+    for kind in range(kinds.max() + 1):
+        index = np.flatnonzero(kinds == kind)
+        some = {key: value[index] for key, value in values.items()}
+        equal = stay_equal(model, coupling_of(model, settings, habitat, some), some)
+        yield from (group for group in (index[equal], index[~equal]) if len(group))
+
+
+def decide_on_habitat(model: Model, settings: Settings, habitat: Habitat, values: Arrays) -> Arrays:
+    """Return every output of cells that are alike."""
+    coupling = coupling_of(model, settings, habitat, values)
+    system, given = system_of(model, settings, habitat, values)
+    own = replace(settings, exponents=min(settings.exponents, system.size))
+    decision = Decision(system, own, given)
+    outputs = decision.run().outputs()
+    if system.coupling is None:
+        outputs |= _of_equal_sites(decision, coupling, outputs, settings)
+    else:
+        outputs |= _patterns(decision, coupling, outputs)
+        outputs["transverse_lyapunov"] = _transverse(decision, coupling, outputs, values)
+        _withhold(outputs)
+    for name, tail in tails(decision).items():
+        outputs[name] = np.broadcast_to(tail, (*tail.shape[:2], habitat.sites))
+    means = {k: total(v.T) / v.shape[1] if v.ndim == 2 else v for k, v in values.items()}
+    outputs |= judge_labels(model, means | outputs, habitat)
+    outputs |= _patches(model, habitat, decision, coupling, values | outputs)
+    return {name: outputs[name] for name in declare(model, habitat, settings.tail)}
+
+
+def _of_equal_sites(
+    decision: Decision, coupling: Coupling, lone: Arrays, settings: Settings
+) -> Arrays:
+    """Return the habitat outputs of sites that stay equal, from the orbit of one."""
+    system, alive = decision.system, lone["regime"] != Regime.diverged
+    orbits, period = decision.ended()[alive], lone["period"][alive]
+    one, zero = alive.astype(int), np.where(alive, 0.0, np.nan)
+    outputs = {
+        "sync": np.where(alive, Sync.complete, Sync.undefined),
+        "synchrony": np.where(lone[f"{coupling.observed}_period"] == 1, np.nan, zero + 1),
+        "n_clusters": one,
+        "n_domains": one,
+        "n_solitary": 0 * one,
+        "lag": zero,
+        "sync_time": zero,
+        "transverse_lyapunov": zero.copy(),
+    }
+    outputs["transverse_lyapunov"][alive] = transverse.largest(
+        system, coupling, orbits, period, settings.window
+    )
+    if (count := settings.exponents) > 1:
+        # Modes that outgrow the orbit are left to `transverse_lyapunov`: no site follows them.
+        across = transverse.spectrum(system, coupling, orbits, period, count, settings.window)
+        along, errors = (decision.results.arrays[key][:, alive] for key in ("spectrum", "errors"))
+        across = np.where(across <= along[0] + errors[0], np.minimum(across, along[0]), -np.inf)
+        rates = np.r_[along, across, np.full((count, len(orbits)), -np.inf)]
+        both = descending(rates, np.r_[errors, np.repeat(errors[:1], len(rates) - len(errors), 0)])
+        outputs["spectrum"] = np.full((len(alive), count), np.nan)
+        outputs["spectrum"][alive] = both.values[:count].T
+        outputs["n_positive"] = lone["n_positive"].copy()
+        outputs["n_positive"][alive] = (both.signs[:count] > 0).sum(0)
+    return outputs
+
+
+def _patterns(decision: Decision, coupling: Coupling, whole: Arrays) -> Arrays:
+    """Judge the pattern from one lap, or from a stretch that follows the last window."""
+    system, orbits, period = decision.system, decision.ended(), whole["period"]
+    stretch = int(np.clip(2**24 // system.sites, _FEWEST_SAMPLES, _SAMPLES))
+    length = np.where(whole["regime"] == Regime.diverged, 0, np.where(period > 0, period, stretch))
+    name = coupling.observed
+    size = np.maximum(-whole[f"{name}_min"], whole[f"{name}_max"])
+    size += 1e-3 * orbits.scale[system.quantities.index(name) * system.sites]
+    found = {key: np.zeros(len(orbits), int) for key in ("n_clusters", "n_domains", "n_solitary")}
+    found |= {"sync": np.full(len(orbits), Sync.undefined), "lag": np.full(len(orbits), np.nan)}
+    for samples in np.unique(length[length > 0]).tolist():
+        cells = np.flatnonzero(length == samples)
+        at_once = max(_RECORD_SIZE // (samples * system.sites), 1)
+        for some in np.array_split(cells, -(-len(cells) // at_once)):
+            series = np.ascontiguousarray(
+                record(system, orbits[some], samples, [name]).transpose(2, 0, 1)
+            )
+            tolerance = decision.settings.cluster_tolerance
+            judged = judge_patterns(
+                series, length[some], period[some] > 0, coupling.links, tolerance, size[some]
+            )
+            for key, array in found.items():
+                array[some] = judged[key]
+    return found
+
+
+def _transverse(
+    decision: Decision, coupling: Coupling, whole: Arrays, values: Arrays
+) -> np.ndarray:
+    """Return the transverse exponent of a cell's own synchronous orbit, or of its mean start's."""
+    model, settings = decision.system.model, replace(decision.settings, exponents=1)
+    rates = np.full(len(whole["regime"]), np.nan)
+    labels = graph.names(node for cases in model.labels.values() for node in cases.values())
+    wanted = settings.outputs is None or "transverse_lyapunov" in (*settings.outputs, *labels)
+    if not coupling.even or model.noisy:
+        return rates
+    lone = system_for(model)
+    means = {
+        k: total(np.sort(v.T, 0)) / v.shape[1] if v.ndim == 2 else v for k, v in values.items()
+    }
+    together = whole["sync"] == Sync.complete
+    if together.any():
+        orbits, ended = lone.start(means)[together], decision.ended()[together]
+        orbits.x, orbits.t = ended.x[:: coupling.sites].copy(), ended.t
+        orbits.scale, orbits.fault = ended.scale[:: coupling.sites].copy(), ended.fault
+        period = whole["period"][together]
+        rates[together] = transverse.largest(lone, coupling, orbits, period, settings.window)
+    others = np.flatnonzero(~together & (whole["regime"] != Regime.diverged))
+    if wanted and len(others):
+        orbits, period = Decision(lone, settings, {k: v[others] for k, v in means.items()}).settle()
+        rates[others[orbits.index]] = transverse.largest(
+            lone, coupling, orbits, period, settings.window
+        )
+    return rates
+
+
+def _withhold(outputs: Arrays) -> None:
+    """Call `sync` unresolved where the pattern may be passing, or owed to rounding."""
+    sync, rate = outputs["sync"], outputs["transverse_lyapunov"]
+    aperiodic = outputs["period"] == 0
+    complete = (sync == Sync.complete) & aperiodic
+    faked = complete & (
+        (rate > 1e-3 * abs(outputs["lyapunov"])) & (outputs["regime"] == Regime.chaotic)
+    )
+    lull = complete & (outputs["synchrony"] < 1 - 1e-6)
+    closing = ~complete & aperiodic & (outputs["n_clusters"] == 1) & (rate < 0)
+    unsettled = np.isin(outputs["reason"], (Reason.slow, Reason.rounding, Reason.stiff))
+    unsettled &= ~(complete & (outputs["reason"] == Reason.slow) & (rate < 0))
+    sync[faked | lull | closing | unsettled] = Sync.unresolved
+    outputs["sync_time"][faked | (outputs["reason"] == Reason.rounding)] = np.nan
+
+
+def _patches(
+    model: Model, habitat: Habitat, decision: Decision, coupling: Coupling, whole: Arrays
+) -> Arrays:
+    """Judge each label at each site, from that site's own statistics, and count its patches."""
+    system, alive = decision.system, whole["regime"] != Regime.diverged
+    if system.sites == 1:
+        return {f"{label}_patches": alive.astype(int) for label in model.labels}
+    known = {key: value[:, None] if value.ndim == 1 else value for key, value in whole.items()}
+    for name in system.quantities:
+        known |= {f"{name}_{k}": v.T for k, v in decision.results.of_sites(name).items()}
+    known["regime"] = np.broadcast_to(known["regime"], (len(alive), system.sites))
+    return {
+        f"{label}_patches": count_patches(codes, coupling.links) * alive
+        for label, codes in judge_labels(model, known, habitat).items()
+    }

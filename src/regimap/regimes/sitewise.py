@@ -1,0 +1,50 @@
+"""What each site of one cell does on its own, for a picture."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from regimap.models.model import Model
+from regimap.regimes.couplings import coupling_of, system_of
+from regimap.regimes.decision import Decision
+from regimap.regimes.outputs import Regime
+from regimap.regimes.periods import SAME
+from regimap.simulators.returns import record
+from regimap.sweeps.habitat import Habitat
+from regimap.sweeps.settings import Settings
+
+_NEARLY = 0.01
+_LONGEST_NEAR_PERIOD = 64
+
+
+def site_regimes(
+    model: Model, settings: Settings, values: Mapping[str, np.ndarray], habitat: Habitat
+) -> dict[str, np.ndarray]:
+    """Return each site's `regime` and `period` in the observed variable.
+
+    A site has a period if it repeats to within 1% of its range, since every site feels a trace of
+    what the others do. Otherwise it has the regime of the whole.
+    """
+    system, given = system_of(model, settings, habitat, values)
+    decision = Decision(
+        system, replace(settings, exponents=min(settings.exponents, system.size)), given
+    )
+    whole = decision.run().outputs()
+    regime, period = np.full(system.sites, whole["regime"][0]), np.zeros(system.sites, int)
+    if regime[0] not in (Regime.diverged, Regime.stochastic):
+        longest = int(whole["period"][0]) or min(settings.max_period, _LONGEST_NEAR_PERIOD)
+        observed = coupling_of(model, settings, habitat, values).observed
+        series = record(system, decision.ended(), 3 * longest, [observed])[..., 0]
+        tolerance = _NEARLY * np.ptp(series, axis=0) + SAME * abs(series).max()
+        if system.sites == 1:
+            period[:] = whole[f"{observed}_period"]
+        for shift in range(1, longest + 1 if system.sites > 1 else 0):
+            open_ = np.flatnonzero((period == 0) & (abs(series[shift] - series[0]) <= tolerance))
+            gaps = abs(series[shift:, open_] - series[:-shift, open_]).max(0)
+            period[open_[gaps <= tolerance[open_]]] = shift
+        if regime[0] != Regime.unstable:
+            regime = np.select(
+                [period == 1, period > 1], [Regime.fixed_point, Regime.periodic], regime
+            )
+    return {"regime": np.resize(regime, habitat.sites), "period": np.resize(period, habitat.sites)}

@@ -1,0 +1,133 @@
+"""How fast the sites of a synchronous habitat would part.
+
+In each mode of the coupling, `inflow` multiplies a perturbation by that mode's eigenvalue. So one
+site with one tangent vector gives the mode's exponent: the master stability function.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from regimap.regimes import exponents
+from regimap.simulators.coupling import Coupling
+from regimap.simulators.orbits import Orbits
+from regimap.simulators.statistics import add_tangents, growth, watch_mode
+from regimap.simulators.system import System
+from regimap.sweeps.links import Lattice, as_network
+
+_LARGEST_DENSE = 3000
+_EVERY_MODE = 16
+_FIRST_GRID = 7
+_REFINEMENTS = 2
+_ROWS_AT_ONCE = 2**16
+
+
+@lru_cache(maxsize=16)
+def modes(coupling: Coupling) -> np.ndarray:
+    """Return the eigenvalues of `inflow` but the uniform mode's, or none if they are too costly.
+
+    For a large symmetric network, evenly spaced values span them instead.
+    """
+    from scipy import sparse
+    from scipy.sparse.linalg import eigsh
+
+    from regimap.simulators.transforms import kernel_spectrum
+
+    links = coupling.links
+    if isinstance(links, Lattice) and not links.closed:
+        spectrum = kernel_spectrum(links, links.shape).ravel()
+        return np.sort(spectrum[1:] - spectrum[0])
+    if isinstance(links, Lattice) and coupling.sites > _LARGEST_DENSE:
+        spectrum = kernel_spectrum(links, tuple(2 * size for size in links.shape)).ravel()
+        return np.sort(spectrum[1:] - spectrum[0])  # Mirrored at its edges, it is nearly this.
+    network = as_network(links)
+    weights = sparse.csr_array(
+        (network.weights, network.sources, network.first), (coupling.sites,) * 2
+    )
+    operator = weights - sparse.diags_array(weights.sum(0))
+    symmetric = (weights != weights.T).nnz == 0
+    if coupling.sites <= _LARGEST_DENSE:
+        values = (np.linalg.eigvalsh if symmetric else np.linalg.eigvals)(operator.toarray())
+        return np.sort(np.delete(values, np.argmin(abs(values))))
+    if not symmetric:
+        return np.empty(0)
+    start = np.cos(np.arange(coupling.sites) * 2.4)
+    (least,) = eigsh(operator, 1, which="SA", v0=start, tol=1e-4, return_eigenvectors=False)
+    return np.linspace(least, 0, 257)[:-1]
+
+
+def _distinct(values: np.ndarray) -> np.ndarray:
+    values = values[values.imag >= 0]
+    return values[np.unique(np.round(values / (abs(values).max() or 1), 10), return_index=True)[1]]
+
+
+def _rates(
+    system: System, orbits: Orbits, period: np.ndarray, mode: np.ndarray, count: int, window: float
+) -> np.ndarray:
+    """Return `count` exponents for the modes of each cell. Axes: exponent, mode, cell."""
+    rates = np.empty((count, mode.size))
+    cell, turning = np.tile(np.arange(len(orbits)), len(mode)), np.iscomplexobj(mode)
+    halves = 1 + turning
+    order = np.argsort(np.where(period[cell] > 0, period[cell], np.inf), kind="stable")
+    for some in np.array_split(order, -(-len(order) // _ROWS_AT_ONCE)):
+        trial, lap = orbits[cell[some]], period[cell[some]]
+        # On a cycle the exponent is exact as soon as the vector has lined up.
+        short = system.whole(window / (32 if system.size == 1 else 8))
+        lead = np.where(lap > 0, lap * np.ceil(short / lap), system.whole(window / 16))
+        length = np.where(lap > 0, lead, window)
+        add_tangents(system, trial, count * halves, system.size * halves)
+        value = mode.ravel()[some]
+        watch, parts = (watch_mode, count * halves, turning), np.array([value.real, value.imag])
+        growth(system, trial, lead, watch, count * halves, mode=parts)
+        begin = trial.t.copy()
+        grown = growth(system, trial, length, watch, count * halves, mode=parts)
+        rate = np.where(trial.fault == 0, grown / (trial.t - begin), np.nan)
+        rates[:, some] = -np.sort(-rate, axis=0)[::halves]  # A complex mode has each one twice.
+    return np.where(rates < exponents.WIPED_OUT, -np.inf, rates).reshape(count, *mode.shape)
+
+
+def largest(
+    system: System, coupling: Coupling, orbits: Orbits, period: np.ndarray, window: float
+) -> np.ndarray:
+    """Return the largest transverse exponent along each orbit of a lone site.
+
+    Among many modes, a grid of them is tried, and then refined about its best.
+    """
+    if not len(modes(coupling)) or not len(orbits):
+        return np.full(len(orbits), np.nan)
+    values = _distinct(modes(coupling))
+
+    def rates(index: np.ndarray) -> np.ndarray:
+        return _rates(system, orbits, period, values[index], 1, window)[0]
+
+    if len(values) <= _EVERY_MODE or np.iscomplexobj(values):
+        return rates(np.repeat(np.arange(len(values))[:, None], len(orbits), 1)).max(0)
+    grid = np.linspace(values[0], values[-1], _FIRST_GRID)
+    tried = np.repeat(np.unique(abs(values - grid[:, None]).argmin(1))[:, None], len(orbits), 1)
+    found, reach = rates(tried), grid[1] - grid[0]
+    for _ in range(_REFINEMENTS):
+        reach /= 2
+        best = values[np.take_along_axis(tried, found.argmax(0)[None], 0)]
+        near = np.searchsorted(values, best + np.array([[-reach], [reach]])).clip(
+            0, len(values) - 1
+        )
+        tried, found = np.r_[tried, near], np.r_[found, rates(near)]
+    return found.max(0)
+
+
+def spectrum(
+    system: System,
+    coupling: Coupling,
+    orbits: Orbits,
+    period: np.ndarray,
+    count: int,
+    window: float,
+) -> np.ndarray:
+    """Return the leading `count` exponents of each mode, all together. Axes: exponent, cell."""
+    values = modes(coupling)
+    if not len(values) or not len(orbits):
+        return np.empty((0, len(orbits)))
+    each = np.repeat(values[:, None], len(orbits), 1)
+    return _rates(system, orbits, period, each, min(count, system.size), window).reshape(
+        -1, len(orbits)
+    )

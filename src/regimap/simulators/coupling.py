@@ -1,0 +1,88 @@
+"""How a habitat's `inflow` is computed: the method is chosen from its links."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from regimap.expressions.graph import Node
+from regimap.simulators import stencils
+from regimap.simulators.hooks import Hook, LatticeHook
+from regimap.simulators.program import Program, cell_row
+from regimap.sweeps.links import Lattice, Links, as_network
+
+_MOST_UNROLLED = 16  # variables in all; with more, they no longer stay near the registers
+_WIDEST_STENCIL = 64
+_WIDEST_RANDOM_STENCIL = 8
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """A habitat with one radius and decay, and all else about it that kernels depend on."""
+
+    links: Links
+    random: bool
+    direct: bool
+    by_site: tuple[str, ...]  # the parameters that vary by site
+    observed: str
+    tolerance: float  # of `sync_time`
+
+    @property
+    def sites(self) -> int:
+        """The number of sites."""
+        links = self.links
+        return math.prod(links.shape) if isinstance(links, Lattice) else len(links.first) - 1
+
+    @cached_property
+    def surplus(self) -> np.ndarray:
+        """Each site's inflow when all hold 1. It is 0 where only rounding says otherwise."""
+        if isinstance(self.links, Lattice):
+            return np.zeros(self.sites)
+        targets = np.repeat(np.arange(self.sites), np.diff(self.links.first))
+        arriving = np.bincount(targets, self.links.weights, self.sites)
+        leaving = np.bincount(self.links.sources, self.links.weights, self.sites)
+        return np.where(abs(arriving - leaving) <= 1e-14 * leaving, 0.0, arriving - leaving)
+
+    @property
+    def even(self) -> bool:
+        """Whether nothing in the habitat can part sites that are equal."""
+        return not (self.random or self.by_site or self.surplus.any())
+
+    def matrix(self) -> np.ndarray:
+        """Return the weights as a dense matrix: row i, column j is the flow from j to i."""
+        network, matrix = as_network(self.links), np.zeros((self.sites, self.sites))
+        targets = np.repeat(np.arange(self.sites), np.diff(network.first))
+        matrix[targets, network.sources] = network.weights
+        return matrix
+
+    def resolve(self, program: Program, variables: int) -> tuple[Program, Hook]:
+        """Return a program without `inflow`, and the function that it calls instead, if any."""
+        links = self.links
+        if variables * self.sites <= _MOST_UNROLLED or self.sites <= 2:
+            weights = self.matrix(), self.surplus, self.random
+            return program.unrolled(lambda z: stencils.of_matrix(*weights, z)), Hook()
+        widest = _WIDEST_RANDOM_STENCIL if self.random else _WIDEST_STENCIL
+        if isinstance(links, Lattice) and len(links.weights) <= widest:
+            stencil = stencils.Stencil(links, self.random)
+            return program.rewritten(
+                lambda node: stencil.inflow(*node.args) if node.op == "inflow" else node
+            ), Hook()
+
+        def call(node: Node) -> Node:
+            if node.op != "inflow":
+                return node
+            return Node("coupled", *node.args, cell_row("t"), cell_row("seed"), value=node.value)
+
+        return program.rewritten(call), self._hook
+
+    @cached_property
+    def _hook(self) -> Hook:
+        if isinstance(self.links, Lattice) and not self.random:
+            from regimap.simulators.transforms import Convolution
+
+            return LatticeHook(Convolution(self.links, self.direct))
+        from regimap.simulators import direct_sums
+
+        context = direct_sums.pack(as_network(self.links), self.surplus, self.random)
+        return Hook(direct_sums.network_hook(), context)

@@ -1,0 +1,98 @@
+"""`inflow` as the plain sum over links, compiled by Numba."""
+
+import zlib
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+
+from regimap.simulators.noise import LINKS
+from regimap.sweeps.links import Network
+
+_ENTRY = zlib.crc32(LINKS.encode())
+_HEADER = 4
+
+
+@numba.njit(cache=True, nogil=True)
+def lattice_sum(
+    z: np.ndarray, inflow: np.ndarray, offsets: np.ndarray, weights: np.ndarray, closed: bool
+) -> None:
+    """Fill `inflow` for a two-dimensional lattice, one run of a row at a time."""
+    height, width = z.shape
+    for i in range(height):
+        own, net = z[i], inflow[i]
+        net[:] = 0
+        for k in range(len(weights)):
+            di, dj = offsets[k]
+            if closed and not 0 <= i + di < height:
+                continue
+            other, low, high = z[(i + di) % height], max(0, -dj), min(width, width - dj)
+            _add(net[low:high], weights[k], other[low + dj : high + dj], own[low:high])
+            if not closed and dj > 0:
+                _add(net[high:], weights[k], other[:dj], own[high:])
+            elif not closed and dj < 0:
+                _add(net[:low], weights[k], other[dj:], own[:low])
+
+
+@numba.njit(cache=True, inline="always")
+def _add(net: np.ndarray, weight: float, other: np.ndarray, own: np.ndarray) -> None:
+    for j in range(len(net)):
+        net[j] += weight * (other[j] - own[j])
+
+
+@numba.njit(cache=True)
+def _link_draw(source: int, target: int, step: float, seed: float) -> float:
+    """Return the draw that `expressions.random` gives for a link."""
+    word, low = np.uint64, np.uint64(0xFFFFFFFF)
+    a, b, c, d = word(_ENTRY), word(source), word(target), word(step) & low
+    k0, k1 = word(seed) & low, word(seed) >> word(32)
+    for _ in range(10):
+        p, q = a * word(0xD2511F53), c * word(0xCD9E8D57)
+        a, b, c, d = (q >> word(32)) ^ b ^ k0, q & low, (p >> word(32)) ^ d ^ k1, p & low
+        k0, k1 = (k0 + word(0x9E3779B9)) & low, (k1 + word(0xBB67AE85)) & low
+    return (float((a << word(20)) | (b >> word(12))) + 0.5) * 2.0**-52
+
+
+def pack(network: Network, surplus: np.ndarray, random: bool) -> np.ndarray:
+    """Put a network into one block of memory, the `context` of `network_hook`."""
+    header = [len(surplus), len(network.sources), random, 0]
+    numbers = np.r_[network.weights, surplus].view(np.int64)
+    return np.concatenate([header, network.first, network.sources, numbers]).astype(np.int64)
+
+
+def _network_sum(
+    context: Any, fields: Any, count: int, exact: int, stride: int, step: float, seed: float
+) -> None:
+    sites, links, random, _ = numba.carray(context, _HEADER, np.int64)
+    size = _HEADER + 2 * (sites + links) + 1
+    whole, real = numba.carray(context, size, np.int64), numba.carray(context, size, np.float64)
+    first, sources = whole[_HEADER:], whole[_HEADER + sites + 1 :]
+    weights, surplus = real[size - sites - links :], real[size - sites :]
+    z, inflow = numba.carray(fields, (2, count, stride))
+    if random:
+        inflow[:, :sites] = 0
+        for i in range(sites):
+            for k in range(first[i], first[i + 1]):
+                share = weights[k] * _link_draw(sources[k], i, step, seed)
+                for field in range(count):
+                    moved = share * z[field, sources[k]]
+                    inflow[field, i] += moved
+                    inflow[field, sources[k]] -= moved
+        return
+    for field in range(count):
+        for i in range(sites):
+            net, own = 0.0, z[field, i]
+            for k in range(np.uint64(first[i]), np.uint64(first[i + 1])):
+                net += weights[k] * (z[field, np.uint64(sources[k])] - own)
+            inflow[field, i] = net + surplus[i] * own
+
+
+@cache
+def network_hook() -> Any:
+    """Return the C function that a kernel calls for the inflows on a network."""
+    count, number = types.int64, types.float64
+    pointers = types.voidptr, types.CPointer(number)
+    signature = types.void(*pointers, count, count, count, number, number)
+    return numba.cfunc(signature, cache=True, error_model="numpy")(_network_sum)

@@ -1,0 +1,218 @@
+"""The loops around a step on a large habitat: one cell at a time, in vectors of sites.
+
+A step is cut into passes over the sites wherever they must see each other. Each row, and each
+value that outlives its pass, has a slot in a block of working memory.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+
+from regimap.expressions.graph import Node, as_node, walk
+from regimap.simulators.instructions import Scope, Value, Writer
+from regimap.simulators.loops import lanes_below, module, row_pointers
+from regimap.simulators.program import REDUCTIONS, SITE, Program
+
+_BARRIERS = {"shifted", "coupled", *REDUCTIONS}
+_NEUTRAL = {"site_sum": 0.0, "site_min": math.inf, "site_max": -math.inf}
+_FIRST_SLOT = 8  # Before it stands the flag that a hook raises when it has done its work.
+
+
+class _Plan:
+    """In which pass each node is computed, and where in memory those are that have to be kept."""
+
+    def __init__(self, program: Program) -> None:
+        self.nodes = nodes = walk([*program.updates, *program.roots()])
+        self.level: dict[Node, int] = {}
+        self.by_site: set[Node] = set()
+        for node in nodes:
+            below = max((self.level[arg] for arg in node.args), default=0)
+            self.level[node] = below + (node.op in _BARRIERS)
+            spread = node.op in ("site", "site_row", "shifted", "coupled")
+            if spread or (node.op not in REDUCTIONS and not self.by_site.isdisjoint(node.args)):
+                self.by_site.add(node)
+        written = {old: new for old, new in program.updates.items() if old.op == "site_row"}
+        wanted: dict[int, list[Node]] = defaultdict(list)
+        for node in nodes:
+            if node.op in _BARRIERS:
+                wanted[self.level[node] - 1].append(node.args[0])
+        for node in (*written.values(), *program.recorded):
+            wanted[self.level[node]].append(node)
+
+        self.computed: list[list[Node]] = []
+        self.kept = dict.fromkeys(node.args[0] for node in nodes if node.op == "shifted")
+        last_read: dict[Node, int] = {}
+        done: set[Node] = set()
+        for level in range(max(wanted) + 1):
+            used = walk(wanted[level], lambda node: node in done or not self._is_local(node))
+            self.kept |= dict.fromkeys(node for node in used if node in done)
+            last_read |= dict.fromkeys(used, level)
+            self.computed.append([n for n in used if n not in done and self._is_local(n)])
+            done.update(self.computed[-1])
+        # A row is overwritten only when no later pass needs its old value.
+        self.stores: dict[int, dict[Node, Node]] = defaultdict(dict)
+        for old, new in written.items():
+            level = max(self.level[new], last_read.get(old, 0))
+            self.stores[level][old] = new
+            if level > self.level[new] and (new in done or new.op == "site_row"):
+                self.kept[new] = None
+
+    def _is_local(self, node: Node) -> bool:
+        return node in self.by_site and bool(node.args) and node.op not in _BARRIERS
+
+    def barriers(self, level: int, *ops: str) -> list[Node]:
+        """List the nodes of these kinds that become known after a pass."""
+        return [n for n in self.nodes if n.op in ops and self.level[n] == level + 1]
+
+
+class AcrossSites:
+    """A kernel's `source`, and the `work_size` of the block of zeros that it has to be given."""
+
+    def __init__(self, program: Program, width: int, checked: bool) -> None:
+        self._program, self._plan, self._out = program, _Plan(program), Writer(width)
+        self._checked, plan = checked, self._plan
+        self._halo = max((abs(n.value) for n in plan.nodes if n.op == "shifted"), default=0)
+        self._padded = -(-program.sites // width) * width
+        margin = -(-self._halo // 8) * 8
+        self._stride = (self._padded + 2 * margin) | 8  # An odd number of cache lines.
+        slots = [("row", node) for node in program.rows()] + [("kept", n) for n in plan.kept]
+        for level in range(len(plan.computed)):
+            slots += [(side, n) for side in ("sent", "row") for n in self._coupled(level)]
+        self._slots = {s: _FIRST_SLOT + margin + k * self._stride for k, s in enumerate(slots)}
+        self.work_size = _FIRST_SLOT + (len(slots) + 1) * self._stride
+        self._write()
+        self.source = module(self._out)
+
+    def _coupled(self, level: int) -> list[Node]:
+        """List the inflows that a hook computes after a pass: the state's, then the tangents'."""
+        return sorted(self._plan.barriers(level, "coupled"), key=lambda node: bool(node.value))
+
+    def _place(self, kind: str, node: Node, site: str | int = 0, shift: int = 0) -> str:
+        out = self._out
+        return out.element(out.element("%work", site), self._slots[kind, node] + shift)
+
+    def _write(self) -> None:
+        out, program = self._out, self._program
+        pointers = row_pointers(out, program)
+        carried = [node for node in program.updates if node.op == "row"]
+        with out.loop("%cells") as cell:
+            places = {node: out.element(pointer, cell.index) for node, pointer in pointers.items()}
+            self._copy(places, inward=True)
+            scope: Scope = {}
+            for node in (node for node in places if node.op == "row"):
+                number = out.let(f"load double, ptr {places[node]}")
+                scope[node] = Value(out.splat(number, "double"), "double")
+            varying = program.varying()
+            out.compute((n for n in self._plan.nodes if n not in varying), scope)
+            with out.loop("%steps", {node: scope[node] for node in carried}) as step:
+                scope |= step.values
+                if program.active is not None:
+                    out.compute([program.active], scope)
+                    step.leave_unless(out.any(out.cast(scope[program.active], "i1")))
+                line = out.let(f"add i64 {out.let(f'mul i64 {cell.index}, %steps')}, {step.index}")
+                for level in range(len(self._plan.computed)):
+                    self._pass(level, scope, line)
+                    self._exchange(level, scope)
+                out.compute((program.updates[node] for node in carried), scope)
+                step.carry({node: scope[program.updates[node]] for node in carried})
+            for node in carried:
+                out.do(f"store double {out.first(step.values[node])}, ptr {places[node]}")
+            self._copy({n: places[n] for n in program.updates}, inward=False)
+        out.do("br label %exit")
+        out.label("exit")
+        out.do("ret void")
+
+    def _copy(self, places: dict[Node, str], inward: bool) -> None:
+        """Move a cell's site rows into their slots, or back. Spare lanes repeat the last site."""
+        out, sites = self._out, self._program.sites
+        with out.loop(self._padded if inward else sites) as site:
+            real = out.call("i64", "llvm.umin.i64", ("i64", site.index), ("i64", str(sites - 1)))
+            offset = out.let(f"mul i64 {real}, %cells")
+            for node in (node for node in places if node.op == "site_row"):
+                ends = out.element(places[node], offset), self._place("row", node, site.index)
+                source, target = ends if inward else ends[::-1]
+                out.do(f"store double {out.let(f'load double, ptr {source}')}, ptr {target}")
+
+    def _pass(self, level: int, outer: Scope, line: str) -> None:
+        out, plan, program = self._out, self._plan, self._program
+        reductions = plan.barriers(level, *REDUCTIONS)
+        sent = self._coupled(level)
+        recorded = {k: n for k, n in enumerate(program.recorded) if plan.level[n] == level}
+        fields = [node.args[0] for node in plan.barriers(level, "shifted")]
+        kept = dict.fromkeys([*(n for n in plan.computed[level] if n in plan.kept), *fields])
+        roots = [*kept, *plan.stores[level].values(), *recorded.values()]
+        roots += [node.args[0] for node in (*reductions, *sent)]
+        whole = [n for n in plan.nodes if n not in plan.by_site and plan.level[n] <= level]
+        out.compute([*whole, *map(as_node, _NEUTRAL.values())], outer)
+        starts = {node: outer[as_node(_NEUTRAL[node.op])] for node in reductions}
+        fresh = set(plan.computed[level])
+
+        with out.loop(self._padded, starts, out.width) as site:
+
+            def read(node: Node) -> Value | None:
+                if node.op in ("site_row", "coupled"):
+                    return out.load(self._place("row", node, site.index))
+                if node.op == "shifted":
+                    return out.load(self._place("kept", node.args[0], site.index, node.value))
+                if node is SITE:
+                    return out.counting_from(site.index)
+                return None if node in fresh else out.load(self._place("kept", node, site.index))
+
+            scope = dict(outer)
+            out.compute(roots, scope, read)
+            present = lanes_below(out, out.let(f"sub i64 {program.sites}, {site.index}"))
+            for node in kept:
+                out.store(scope[node], self._place("kept", node, site.index))
+            for node in sent:
+                out.store(scope[node.args[0]], self._place("sent", node, site.index))
+            for old, new in plan.stores[level].items():
+                out.store(scope[new], self._place("row", old, site.index))
+            for k, node in recorded.items():
+                first = out.let(f"mul i64 {line}, {len(program.recorded) * program.sites}")
+                place = out.element(out.element("%record", first), k * program.sites)
+                out.store_some(scope[node], out.element(place, site.index), present)
+            totals = {}
+            for node in reductions:
+                total = self._combine(node.op, site.values[node], scope[node.args[0]])
+                totals[node] = out.select(Value(present, "i1"), total, site.values[node])
+            site.carry(totals)
+        for node in reductions:
+            outer[node] = self._fold(node.op, site.values[node])
+        self._wrap(dict.fromkeys(fields))
+
+    def _combine(self, op: str, a: Value, b: Value) -> Value:
+        left, right = Node("left"), Node("right")
+        scope, combined = {left: a, right: b}, REDUCTIONS[op](left, right)
+        self._out.compute([combined], scope)
+        return scope[combined]
+
+    def _fold(self, op: str, value: Value) -> Value:
+        """Combine the lanes in pairs, then pairs of pairs, until each holds the whole."""
+        for bit in range(self._out.width.bit_length() - 1):
+            value = self._combine(op, value, self._out.swap_lanes(value, 1 << bit))
+        return value
+
+    def _wrap(self, fields: Iterable[Node]) -> None:
+        """Continue each field periodically past both ends, so that it can be read shifted."""
+        sites, halo = self._program.sites, self._halo
+        for node in fields:
+            for target, source in ((sites, 0), (-halo, sites - halo)):
+                ends = (("ptr", self._place("kept", node, 0, shift)) for shift in (target, source))
+                size = ("i64", str(8 * halo)), ("i1", "false")
+                self._out.call("void", "llvm.memcpy.p0.p0.i64", *ends, *size)
+
+    def _exchange(self, level: int, scope: Scope) -> None:
+        out, sent = self._out, self._coupled(level)
+        if not sent:
+            return
+        counts = (len(sent), sum(not node.value for node in sent), self._stride)
+        arguments = ["ptr %context", f"ptr {self._place('sent', sent[0])}"]
+        arguments += [f"i64 {count}" for count in counts]
+        arguments += [f"double {out.first(scope[arg])}" for arg in sent[0].args[1:]]
+        out.do("store i64 0, ptr %work")
+        out.do(f"call void %hook({', '.join(arguments)})")
+        if self._checked:
+            answered = out.fresh("answered")
+            raised = out.let(f"icmp ne i64 {out.let('load i64, ptr %work')}, 0")
+            out.do(f"br i1 {raised}, label %{answered}, label %exit")
+            out.label(answered)

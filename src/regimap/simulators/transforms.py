@@ -1,0 +1,80 @@
+"""`inflow` on a lattice with a wide kernel, as a convolution."""
+
+import numpy as np
+from scipy import fft
+
+from regimap.sweeps.links import Lattice
+
+_LARGEST_MATRIX = 96
+# A transform spreads rounding noise of 1e-16 of the largest value over all sites. On a site that
+# is nearly empty, that would grow into a population which no migrant brought.
+_FAR_ABOVE_NOISE = 1e-8
+
+
+def kernel_spectrum(lattice: Lattice, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the eigenvalues of the weights on a periodic lattice of this shape."""
+    kernel = np.zeros(shape)
+    np.add.at(kernel, tuple((lattice.offsets % shape).T), lattice.weights)
+    return fft.fftn(kernel).real
+
+
+class Convolution:
+    """Computes inflows by a transform where that is safe, and by the direct sum elsewhere.
+
+    A small lattice takes four matrix products in the Hartley basis, which diagonalises a kernel
+    that is even in each axis. A large one takes an FFT. A closed one is padded with empty sites.
+    """
+
+    def __init__(self, lattice: Lattice, direct: bool) -> None:
+        if len(lattice.shape) == 1:
+            offsets = np.c_[np.zeros(len(lattice.offsets), int), lattice.offsets]
+            lattice = Lattice((1, *lattice.shape), lattice.closed, offsets, lattice.weights)
+        self._lattice, self._direct, self.shape = lattice, direct, lattice.shape
+        self._padded = self.shape
+        if lattice.closed:
+            reach = self.shape + abs(lattice.offsets).max(0)
+            self._padded = tuple(fft.next_fast_len(int(size), real=True) for size in reach)
+        spectrum = kernel_spectrum(lattice, self._padded)
+        if not lattice.closed:
+            spectrum -= spectrum[0, 0]  # What leaves.
+        self._bases: list[np.ndarray] = []
+        if max(self._padded) <= _LARGEST_MATRIX:
+            for size, padded in zip(self.shape, self._padded, strict=True):
+                angle = 2 * np.pi / padded * (np.outer(np.arange(padded), np.arange(size)) % padded)
+                basis = (np.cos(angle) + np.sin(angle)) / np.sqrt(padded)
+                self._bases += [basis, basis.T.copy()]
+            self._spectrum = spectrum
+        else:
+            self._spectrum = spectrum[:, : self._padded[1] // 2 + 1].copy()
+        self._leaving = np.empty(self.shape)
+        self._convolve(np.ones(self.shape), self._leaving)
+
+    def _convolve(self, z: np.ndarray, result: np.ndarray) -> None:
+        if self._bases:
+            down, down_back, across, across_back = self._bases
+            modes = down.dot(z).dot(across_back)
+            modes *= self._spectrum
+            down_back.dot(modes).dot(across, out=result)
+        else:
+            modes = fft.rfft2(z, self._padded)
+            modes *= self._spectrum
+            result[:] = fft.irfft2(modes, self._padded, overwrite_x=True)[: len(z), : z.shape[1]]
+
+    def __call__(self, z: np.ndarray, inflow: np.ndarray, exact: bool) -> None:
+        """Fill `inflow`. Only a tangent, which is not `exact`, can bear noise at its zeros."""
+        lattice = self._lattice
+        if exact and not self._direct:
+            low, high = z.min(), z.max()
+            if low == high:
+                inflow[:] = 0
+                return
+            least = low if low >= 0 else abs(z).min()
+            exact = not least > _FAR_ABOVE_NOISE * max(high, -low)
+        if exact or self._direct:
+            from regimap.simulators.direct_sums import lattice_sum
+
+            lattice_sum(z, inflow, lattice.offsets, lattice.weights, lattice.closed)
+            return
+        self._convolve(z, inflow)
+        if lattice.closed:
+            inflow -= self._leaving * z
