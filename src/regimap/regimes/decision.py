@@ -115,8 +115,7 @@ class Decision:
         self._note_sizes()
         summary = statistics_of(system, orbits, seen)
         spectrum = exponents.from_blocks(seen.growth, seen.duration)
-        own = periods.of_window(system, orbits, seen, self.settings.max_period)
-        summary |= {"periods": own, "spectrum": spectrum.values, "errors": spectrum.errors}
+        summary |= {"spectrum": spectrum.values, "errors": spectrum.errors}
         summary |= {"elapsed": orbits.t, "end": orbits.x.copy()}
         if system.coupling:
             held = orbits.together <= orbits.t - total(seen.duration)[0]
@@ -126,8 +125,9 @@ class Decision:
             regime = np.full(len(orbits), Regime.stochastic)
             reason = np.where(orbits.fault == 0, Reason.none, Reason.pending)
         else:
-            closed, regime, reason = self._judge(seen, spectrum, own, duration, last)
+            closed, regime, reason = self._judge(seen, spectrum, duration, last)
         done = reason != Reason.pending
+        summary["periods"] = periods.of_window(system, orbits, seen, self.settings.max_period, done)
         summary |= {"regime": regime, "reason": reason}
         self.results.write(orbits.index[done], **{k: v[..., done] for k, v in summary.items()})
         self.results.diverged(orbits[orbits.fault != 0])
@@ -136,7 +136,7 @@ class Decision:
         return summary["mean"].compress(going, axis=-1)
 
     def _judge(
-        self, seen: Tally, spectrum: Spectrum, own: np.ndarray, duration: float, last: bool
+        self, seen: Tally, spectrum: Spectrum, duration: float, last: bool
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return which cells closed a cycle, and the others' regime and reason, or `pending`."""
         system, orbits = self.system, self.orbits
@@ -146,7 +146,9 @@ class Decision:
         chaos = windows.chaotic(system, seen, spectrum, drifts, last)
         # A repelling cycle stretches too, but has the same range in every block.
         wanders = chaos & windows.wanders(system, orbits, seen) & (not last)
-        closed, stuck = self._try_cycles(*self._candidates(own, ~wanders), last)
+        closed, stuck = self._try_cycles(
+            *self._candidates(seen, ~wanders & (orbits.fault == 0)), last
+        )
         open_ = (orbits.fault == 0) & ~closed & ~stuck
         regime = np.where(chaos, Regime.chaotic, Regime.unresolved)
         reason = np.select(
@@ -203,7 +205,7 @@ class Decision:
             tori = tori[windows.steady(system, orbits[tori], duration, centre, settings)]
         return calm[repeats], tori
 
-    def _candidates(self, own: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _candidates(self, seen: Tally, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the best return of each wanted cell after a window, and its distance."""
         longest = self.settings.max_period
         if not self.system.equations.clocked:
@@ -212,6 +214,7 @@ class Decision:
             period[wanted], distance[wanted] = found.after, found.distance
             return period, distance
         # Under forcing a state can return by chance, so each quantity has to repeat throughout.
+        own = periods.of_window(self.system, self.orbits, seen, longest, wanted)
         period = np.lcm.reduce(own).astype(float)
         return period, np.where((period > 0) & (period <= longest), 0, np.inf)
 

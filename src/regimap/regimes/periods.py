@@ -41,28 +41,32 @@ def of_cycles(system: System, orbits: Orbits, period: np.ndarray) -> np.ndarray:
     return least
 
 
-def of_window(system: System, orbits: Orbits, seen: Tally, max_period: int) -> np.ndarray:
+def of_window(
+    system: System, orbits: Orbits, seen: Tally, max_period: int, wanted: np.ndarray
+) -> np.ndarray:
     """Return the least period of each variable and observable after a window, or 0 for none.
 
     What repeats has the same range in both halves of the window, so little has to be recorded.
+    Only the `wanted` cells are looked at, and on a habitat only what repeats at every site.
     """
     low, high = seen.low.min(0), seen.high.max(0)
     tolerance = SAME * system.yardstick(orbits, np.maximum(-low, high))
     still = (high - low <= tolerance) & (low <= high)
-    repeats = ~still & (orbits.fault == 0) & (not system.stochastic)
+    repeats = ~still & wanted & (not system.stochastic)
     for half in (slice(len(seen.low) // 2 or 1), slice(len(seen.low) // 2, None)):
         repeats &= seen.low[half].min(0) - low <= tolerance
         repeats &= high - seen.high[half].max(0) <= tolerance
+    repeats &= ~system.over_sites(~repeats & ~still)
     least = still.astype(int)
     cells, span = np.flatnonzero(repeats.any(0)), max(max_period, 64)
     for some, trial, values, _ in _recorded(system, orbits, cells, span + max_period):
         # A record that misses part of the window's range is only a lull between two events.
         missed = np.maximum(values.min(0) - low[:, some], high[:, some] - values.max(0))
-        wanted = repeats[:, some] & (missed <= tolerance[:, some])
-        if (worth := wanted.any(0)).any():
+        spans = repeats[:, some] & (missed <= tolerance[:, some])
+        if (worth := spans.any(0)).any():
             some, values = some[worth], values[..., worth]
             found = _least_shifts(system, trial[worth], values, tolerance[:, some], max_period)
-            least[:, some] = np.where(wanted[:, worth], found, least[:, some])
+            least[:, some] = np.where(spans[:, worth], found, least[:, some])
     return least
 
 

@@ -94,5 +94,5 @@ def tails(decision: Decision) -> dict[str, np.ndarray]:
         nudges = [nudged for nudged in decision.nudged if nudged.t[0] < elapsed]
         times = elapsed + np.arange(1 - count, 1)
         values[..., cells] = _sampled(system, decision.started[cells], nudges, times, names)
-    values = values.reshape(count, len(names), system.sites, -1)
-    return {f"{name}_tail": values[:, i].transpose(2, 0, 1) for i, name in enumerate(names)}
+    by_site = values.reshape(count, len(names), system.sites, -1)
+    return {f"{name}_tail": by_site[:, i].transpose(2, 0, 1) for i, name in enumerate(names)}

@@ -66,7 +66,7 @@ def _network_sum(
     context: Any, fields: Any, count: int, exact: int, stride: int, step: float, seed: float
 ) -> None:
     sites, links, random, _ = numba.carray(context, _HEADER, np.int64)
-    size = _HEADER + 2 * (sites + links) + 1
+    size = int(_HEADER + 2 * (sites + links) + 1)
     whole, real = numba.carray(context, size, np.int64), numba.carray(context, size, np.float64)
     first, sources = whole[_HEADER:], whole[_HEADER + sites + 1 :]
     weights, surplus = real[size - sites - links :], real[size - sites :]

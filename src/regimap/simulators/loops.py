@@ -33,8 +33,8 @@ def across_cells(program: Program, width: int) -> str:
                 place = out.element(out.element("%record", first.index), offset)
                 out.store_some(scope[value], place, present)
             step.carry({old: scope[new] for old, new in program.updates.items()})
-        for node, value in step.values.items():
-            out.store_some(value, places[node], present)
+        for node, last in step.values.items():
+            out.store_some(last, places[node], present)
     out.do("ret void")
     return module(out)
 
