@@ -102,6 +102,14 @@ def test_bad_requests(planted, arguments, message):
         planted([4, 5], (1, 1)).regimap.plot_cell(m=0.1, **arguments)
 
 
+def test_the_portrait_of_a_cycle_leaves_out_the_transient():
+    r = 3.2
+    view = scene_of(rm.run(rm.Sweep("logistic", {"r": r, "x_0": 0.01})), "portrait", {})
+    root = np.sqrt((r - 3) * (r + 1))
+    cycle = (r + 1 + np.array([-root, root])) / (2 * r)
+    np.testing.assert_allclose(np.sort(view.x.values[0]), cycle)
+
+
 def test_without_a_habitat_a_portrait_lies_on_the_map():
     ds = rm.run(rm.Sweep("logistic", {"r": 3.9, "x_0": 0.4}))
     view = scene_of(ds, "portrait", {})

@@ -44,6 +44,8 @@ def labels_of(cell: Cell) -> list[str]:
         value = stored[name].item()
         if flags := flags_of(stored, name):
             words.append(f"{name}: {flags.get(value, 'undefined').replace('_', ' ')}")
+        elif name.endswith("_patches") and value == 1:
+            continue  # The label itself says as much.
         elif (cell.period > 1 and value >= 0) if name == "lag" else (cell.sites > 2 and value > 0):
             words.append(fact(name, value))
     return words

@@ -111,7 +111,9 @@ def profiles(request: Request) -> View:
 def portrait(request: Request) -> View:
     """Set site against site, variable against variable, or a value against the one before."""
     cell, names = request.cell, request.variables
-    times, series = request.record(int(cell.sweep.settings.window), MOST_POINTS)
+    # A run stops soon after it finds a cycle, so its last window may still hold the transient.
+    steps = cell.period if cell.period > 0 else int(cell.sweep.settings.window)
+    times, series = request.record(steps, MOST_POINTS)
     notes = [_span(times), *_thinned(times)]
     if len(names) == 2:
         site = request.sites[0] if request.sites else _unusual_site(cell, series[0])
