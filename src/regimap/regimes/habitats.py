@@ -15,6 +15,7 @@ from regimap.regimes.labels import judge_labels
 from regimap.regimes.outputs import Reason, Regime, Sync, declare
 from regimap.regimes.patterns.judge import count_patches, judge_patterns
 from regimap.regimes.replay import tails
+from regimap.regimes.windows import TOGETHER
 from regimap.simulators.coupling import Coupling
 from regimap.simulators.orbits import total
 from regimap.simulators.returns import record
@@ -139,9 +140,11 @@ def _transverse(
     means = {
         k: total(np.sort(v.T, 0)) / v.shape[1] if v.ndim == 2 else v for k, v in values.items()
     }
-    together = whole["sync"] == Sync.complete
+    ended = decision.ended()
+    gaps = np.ptp(decision.system.by_site(ended.x), axis=1)
+    together = (gaps <= TOGETHER * ended.scale[: len(ended.x) : coupling.sites]).all(0)
     if together.any():
-        orbits, ended = lone.start(means)[together], decision.ended()[together]
+        orbits, ended = lone.start(means)[together], ended[together]
         orbits.x, orbits.t = ended.x[:: coupling.sites].copy(), ended.t
         orbits.scale, orbits.fault = ended.scale[:: coupling.sites].copy(), ended.fault
         period = whole["period"][together]
