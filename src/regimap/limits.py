@@ -11,6 +11,8 @@ AXIS_LENGTH = 10**8
 AXES = 30
 CELLS = 10**13
 STEPS = 10**15
+TIMES = (1e-30, 1e30)
+"""The shortest and the longest window of a flow."""
 PERIOD = 10**6
 SEED = 2**53
 """Seeds travel as float64, which holds every whole number up to this."""

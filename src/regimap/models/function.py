@@ -80,7 +80,9 @@ def _arguments(
 
 def _check_taken(fields: Mapping[str, Any], arguments: _Arguments, origin: str) -> None:
     conditions = [node for cases in fields["labels"].values() for node in cases.values()]
-    used = graph.names([*fields["observe"].values(), *fields["periodic"].values(), *conditions])
+    periods = [*fields["periodic"].values(), fields["forcing_period"]]
+    periods = [node for node in periods if node is not None]
+    used = graph.names([*fields["observe"].values(), *periods, *conditions])
     for key in fields["parameters"]:
         if key not in arguments and key not in used:
             raise InputError(f'{origin}: does not take the parameter "{key}". Add that argument.')

@@ -40,6 +40,8 @@ class Model:
     definitions: dict[str, Node] = field(default_factory=dict)
     fingerprint: str = ""
     """Of an opaque function's code, and of the values that it reads."""
+    forcing_period: Node | None = None
+    """Of a flow whose equations repeat in `t`: a formula of the parameters."""
 
     @classmethod
     def load(cls, name_or_path: str | os.PathLike[str]) -> Model:
@@ -60,6 +62,8 @@ class Model:
         *,
         state: Mapping[str, float],
         parameters: Mapping[str, float] | None = None,
+        kind: str = "map",
+        forcing_period: float | str | None = None,
         bounds: Mapping[str, Sequence[float]] | None = None,
         periodic: Mapping[str, float | str] | None = None,
         observe: Mapping[str, str] | None = None,
@@ -67,14 +71,16 @@ class Model:
         title: str = "",
         name: str | None = None,
     ) -> Model:
-        """Make a map of a function that takes one argument per name, and returns the next state.
+        """Make a model of a function that takes one argument per name.
 
+        It returns the next state, or with `kind="flow"` the state's time derivative.
         The function is traced into formulas if it can be. If it branches or loops on its
         arguments it stays `opaque`: Numba compiles it, and derivatives are finite differences.
         """
         tables: dict[str, Any] = {
             "title": title,
-            "kind": "map",
+            "kind": kind,
+            "forcing_period": forcing_period,
             "parameters": parameters,
             "state": state,
         }
@@ -120,6 +126,8 @@ class Model:
         parts |= {f"bounds.{x}": f"[{low!r}, {high!r}]" for x, (low, high) in self.bounds.items()}
         for label, cases in self.labels.items():
             parts[f"labels.{label}"] = digest(ascii([(k, digest(n)) for k, n in cases.items()]))
+        if self.forcing_period is not None:
+            parts["forcing_period"] = digest(self.forcing_period)
         if self.opaque:
             # Afresh if possible: a global that the function reads may have changed since.
             parts["function"] = fingerprint(self.function) if self.function else self.fingerprint

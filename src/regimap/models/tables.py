@@ -13,7 +13,7 @@ from regimap.expressions.tokens import KEYWORDS, is_name
 from regimap.files import as_table, as_text, brief, check_keys
 
 _KEYS = (
-    *("title", "source", "kind", "parameters", "state", "define", "equations"),
+    *("title", "source", "kind", "forcing_period", "parameters", "state", "define", "equations"),
     *("bounds", "periodic", "observe", "labels"),
 )
 _MOST_CASES = 120  # A label is stored in one byte.
@@ -27,6 +27,9 @@ def read_model(
         raise InputError(f"{origin}: is a sweep, not a model. Name the file with the equations.")
     _check_kind(document.get("kind"), origin)
     check_keys(document, _KEYS, f"{origin}: the model")
+    for key, table in document.items():
+        if isinstance(table, Mapping) and "forcing_period" in table:
+            raise InputError(f"{origin}: [{key}] has forcing_period. Put it above the first table.")
     state, parameters = (read_numbers(document, key, origin) for key in ("state", "parameters"))
     if not state:
         raise InputError(f"{origin}: [state] is missing. List each variable's start, as x = 0.1.")
@@ -58,8 +61,13 @@ def read_model(
     observe = read_observe(document.get("observe"), origin, own, definitions, {})
     if len(graph.walk([*nodes, *observe.values()])) > limits.OPERATIONS:
         raise InputError(f"{origin}: has more than {limits.OPERATIONS} operations, the limit.")
+    forcing = document.get("forcing_period")
+    _check_forcing(document["kind"], forcing is not None, nodes, own, origin)
+    if forcing is not None:
+        forcing = _period(forcing, f"{origin}: forcing_period", parameters, definitions)
     return {
         "kind": document["kind"],
+        "forcing_period": forcing,
         "title": as_text(document.get("title", ""), f"{origin}: title"),
         "source": as_text(document.get("source", ""), f"{origin}: source"),
         "state": state,
@@ -162,11 +170,34 @@ def _of_parameters(definitions: Mapping[str, Node], parameters: Collection[str])
 
 def _check_kind(kind: Any, origin: str) -> None:
     if kind is None:
-        raise InputError(f'{origin}: kind is missing. Write kind = "map" above the first table.')
-    if kind == "flow":
-        raise InputError(f'{origin}: kind = "flow" is not supported yet. Only "map" is.')
-    if kind != "map":
-        raise InputError(f'{origin}: kind = {brief(kind)} is unknown. Write kind = "map".')
+        raise InputError(
+            f'{origin}: kind is missing. Write kind = "map" or "flow" above the first table.'
+        )
+    if kind not in ("map", "flow"):
+        raise InputError(f'{origin}: kind = {brief(kind)} is unknown. Write "map" or "flow".')
+
+
+def _check_forcing(
+    kind: str, forced: bool, equations: Sequence[Node], own: Collection[str], origin: str
+) -> None:
+    """Refuse what may not drive a model of this kind from outside."""
+    if kind == "map":
+        if forced:
+            raise InputError(
+                f'{origin}: forcing_period belongs to a flow. Remove it, or write kind = "flow".'
+            )
+        return
+    if graph.uses(equations, "draw"):
+        raise InputError(
+            f"{origin}: [equations] draw random numbers, which a flow cannot do. Remove the "
+            'draw, or write one time step as kind = "map".'
+        )
+    if not forced and "t" not in own and "t" in graph.names(equations):
+        raise InputError(
+            f"{origin}: the equations read t, so forcing_period must say when they repeat, as in "
+            'forcing_period = "2*pi/omega". For a second frequency, add an angle to [state] '
+            "and [periodic]."
+        )
 
 
 def _check_clashes(origin: str, *tables: Collection[str]) -> None:

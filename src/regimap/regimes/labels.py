@@ -10,7 +10,7 @@ from regimap.expressions import graph
 from regimap.expressions.evaluate import evaluate
 from regimap.expressions.graph import Node
 from regimap.models.model import Model
-from regimap.regimes.outputs import Output, Regime, declare
+from regimap.regimes.outputs import Output, Reason, Regime, declare
 from regimap.sweeps.habitat import SWEPT, Habitat
 
 
@@ -100,8 +100,11 @@ def judge_labels(
     outputs = declare(model, habitat)
     flags = {name: output.flags for name, output in outputs.items()}
     labels: dict[str, np.ndarray] = {}
+    measured = values["regime"] != Regime.diverged
+    if "reason" in values:
+        measured &= values["reason"] != Reason.stiff
     for label, conditions in model.labels.items():
-        unnamed = values["regime"] != Regime.diverged
+        unnamed = measured.copy()
         codes = np.full(unnamed.shape, flags[label].index("undefined"), outputs[label].dtype)
         for category, condition in conditions.items():
             holds = unnamed & evaluate_condition(condition, {**values, **labels}, flags)

@@ -53,6 +53,10 @@ class Sync(IntEnum):
 ADVICE = {
     Reason.slow: "had not settled: raise max_time",
     Reason.long_period: "repeat with a period above max_period: raise max_period",
+    Reason.stiff: (
+        "are too stiff for an explicit method, and no stiff solver is offered: "
+        "rescale or simplify the fast variable, or shorten the window"
+    ),
     Reason.rounding: "keep falling onto an unstable set through rounding: no setting helps",
 }
 """What to tell a user about unresolved cells, after "N cells"."""
@@ -113,6 +117,8 @@ _STATISTICS = (
 def declare(model: Model, habitat: Habitat | None = None, tail: int = 0) -> dict[str, Output]:
     """Return every output that a sweep of this model can store, by name."""
     outputs = list(_COMMON)
+    if model.kind == "flow":
+        outputs.append(Output("period_time", "float64", "duration of one cycle"))
     for quantity in (*model.state, *model.observe):
         outputs += [
             Output(f"{quantity}_{suffix}", dtype, f"{words} of {quantity}")

@@ -157,7 +157,32 @@ def read_grid(
     _derive(grid, nodes, where)
     if habitat is not None:
         _check_habitat(grid, [key for key in entries if key in (*SWEPT, "seed")], habitat, where)
+    if model.forcing_period is not None:
+        _check_forcing(grid, model.forcing_period, where)
     return grid
+
+
+def _check_forcing(grid: Grid, period: Node, where: str) -> None:
+    """Refuse a grid in some cell of which the forcing has no one, positive period."""
+    names = list(graph.names([period]))
+    for name in filter(grid.by_site, names):
+        raise InputError(
+            f"{where} {name} varies by site, but it sets forcing_period, of which a cell has "
+            "only one. Give it one value in each cell."
+        )
+    dims = {dim for name in names for dim in grid.dims_of(name)}
+    if math.prod(grid.sizes.get(dim, 1) for dim in dims) > limits.AXIS_LENGTH:
+        raise InputError(
+            f"{where} gives forcing_period over {limits.AXIS_LENGTH:,} values. Use fewer."
+        )
+    values = grid.values(names, [slice(None if dim in dims else 1) for dim in grid.sizes])
+    lengths = np.atleast_1d(evaluate([period], values)[0])
+    for cell in np.flatnonzero(~((lengths > 0) & np.isfinite(lengths)))[:1]:
+        at = ", ".join(f"{name} = {values[name][cell]:g}" for name in names)
+        raise InputError(
+            f"{where} makes forcing_period {lengths[cell]:g} at {at}. It must be positive and "
+            "finite in every cell: leave such values out."
+        )
 
 
 def _check_habitat(grid: Grid, keys: list[str], habitat: Habitat, where: str) -> None:

@@ -28,15 +28,20 @@ class Settings:
     sync_tolerance: float = 1e-6
     cluster_tolerance: float = 0.01
     coupling: str = "auto"
+    rtol: float | None = None
+    atol: float | None = None
+    dt: float | None = None
 
     def in_use(self) -> dict[str, Any]:
-        """Return the settings by name. Those of a habitat are left out where there is none."""
-        unused = _OF_HABITATS if self.observed is None else ()
+        """Return the settings by name. Those of a habitat or a flow are left out without one."""
+        unused = [*_OF_HABITATS] if self.observed is None else []
+        unused += _OF_FLOWS if self.dt is None else ()
         return {key: value for key, value in asdict(self).items() if key not in unused}
 
 
 SETTINGS = tuple(field.name for field in fields(Settings))
 _OF_HABITATS = ("observed", "sync_tolerance", "cluster_tolerance", "coupling")
+_OF_FLOWS = ("rtol", "atol", "dt")
 
 
 def read_settings(
@@ -65,10 +70,24 @@ def read_settings(
     most, why = size, f", the number of state variables{' times sites' if habitat else ''}"
     if 8 * size * size > limits.CELL_BYTES:
         most, why = max(1, limits.CELL_BYTES // (8 * size)), ": more would not fit in memory"
-    transient = whole("transient", 2000, 0, limits.STEPS // 100)
-    window = whole("window", 2000, 1, limits.STEPS // 100)
-    least = transient + window
-    tail = whole("tail", 0, 0, least, ", which is transient + window")
+    times: dict[str, Any]
+    if model.kind == "flow":
+        times = _of_flow(given, where)
+        # The margin keeps a quotient such as 0.3 / 0.1 from rounding down.
+        spacings = (times["transient"] + times["window"]) / times["dt"] * (1 + 1e-12)
+        longest = int(min(spacings, limits.STEPS)) + 1
+        tail = whole("tail", 0, 0, longest, ": its states, dt apart, lie in transient + window")
+    else:
+        for key in _OF_FLOWS:
+            if given.get(key) is not None:
+                raise InputError(f"{where} {key} is for flows, and this is a map. Remove it.")
+        transient = whole("transient", 2000, 0, limits.STEPS // 100)
+        window = whole("window", 2000, 1, limits.STEPS // 100)
+        least = transient + window
+        tail = whole("tail", 0, 0, least, ", which is transient + window")
+        reason = ": it includes transient and window"
+        max_time = whole("max_time", 50 * least, least, limits.STEPS, reason)
+        times = {"transient": transient, "window": window, "max_time": max_time}
     step_bytes = 8 * sites * (len(model.state) + len(model.observe))
     if tail * step_bytes > limits.CELL_BYTES:
         raise InputError(
@@ -76,15 +95,40 @@ def read_settings(
             f"is the limit. Keep at most {limits.CELL_BYTES // step_bytes} states."
         )
     return Settings(
-        transient,
-        window,
-        whole("max_time", 50 * least, least, limits.STEPS, ": it includes transient and window"),
-        whole("max_period", 256, 1, limits.PERIOD),
-        whole("exponents", size if size <= 4 else 1, 1, most, why),
-        _outputs(given.get("outputs"), f"{where} outputs"),
-        tail,
+        max_period=whole("max_period", 256, 1, limits.PERIOD),
+        exponents=whole("exponents", size if size <= 4 else 1, 1, most, why),
+        outputs=_outputs(given.get("outputs"), f"{where} outputs"),
+        tail=tail,
+        **times,
         **_of_habitat(given, model, habitat, where),
     )
+
+
+def _of_flow(given: Mapping[str, Any], where: str) -> dict[str, float]:
+    def real(key: str, default: float, low: float, high: float, rule: str) -> float:
+        if given.get(key) is None:
+            return default
+        value = number(given[key], f"{where} {key}")
+        if isinstance(given[key], bool) or not low <= value <= high:
+            raise InputError(f"{where} {key} = {brief(given[key])} must be {rule}.")
+        return float(value)
+
+    least, most = limits.TIMES
+    span = f"a time above 0, from {least:g} to {most:g}"
+    transient = real("transient", 500.0, 0, most, f"a time from 0 to {most:g}")
+    window = real("window", 1000.0, least, most, span)
+    both = transient + window
+    includes = f"at least {both:g}: it includes transient and window"
+    # As decimals, 0.1 + 0.2 is 0.3.
+    max_time = real("max_time", 50 * both, both * (1 - 1e-12), float("inf"), includes)
+    return {
+        "transient": transient,
+        "window": window,
+        "max_time": max(max_time, both),
+        "rtol": real("rtol", 1e-8, 1e-13, 1e-4, "from 1e-13 to 1e-4"),
+        "atol": real("atol", 1e-12, 1e-300, float("inf"), "above 0, and at least 1e-300"),
+        "dt": real("dt", window / 20000, least / 20000, most, "a time above 0"),
+    }
 
 
 def _of_habitat(

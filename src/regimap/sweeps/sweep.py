@@ -72,6 +72,11 @@ class Sweep:
         self.habitat = habitat = read_habitat(tables.get("habitat"), origin)
         if habitat is not None:
             _check_migrates(self.model, f"{origin}: [habitat]")
+            if model.kind == "flow" and habitat.random:
+                raise InputError(
+                    f"{origin}: [habitat] random links are drawn anew at each step, and a flow "
+                    "has no steps. Remove random, or give a fixed network as a matrix."
+                )
         self.settings = read_settings(tables["settings"], self.model, origin, habitat)
         self._grid = grid = read_grid(tables["grid"], self.model, origin, order, habitat)
         self.dims, self.shape = tuple(grid.sizes), tuple(grid.sizes.values())
@@ -100,8 +105,9 @@ class Sweep:
             raise InputError(f'{where} facet = "{plot["facet"]}" is not an axis. {hint}')
         known = [*self.dims, *self._grid.arrays, *self._grid.derived]
         known = [name for name in known if not self.by_site(name)]
-        # Over one axis, y is an output; the catalog knows those.
-        for key in ("x", "y") if len(self.dims) > 1 else ("x",):
+        # Any other y may be an output; the catalog knows those.
+        inputs = {*self._grid.defaults, *self.fixed, *self._grid.arrays, *self._grid.derived}
+        for key in ("x", "y") if plot.get("y") in inputs and len(self.dims) > 1 else ("x",):
             if key in plot and plot[key] not in known:
                 hint = did_you_mean(plot[key], known)
                 raise InputError(f'{where} {key} = "{plot[key]}" does not vary in [grid]. {hint}')
@@ -217,7 +223,7 @@ class Sweep:
         if model is not None:
             ours, theirs = stored.identity(), model.identity()
             for key in ours | theirs:
-                if key.startswith(("state", "equations", "function")) and (
+                if key.startswith(("kind", "state", "equations", "function")) and (
                     ours.get(key) != theirs.get(key)
                 ):
                     raise InputError(f"{origin} ran another model: {key} differs. Pass that one.")
