@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks import rk_baselines
 from benchmarks.measure import installed, one_core, report, seconds
 from regimap.simulators import cache, statistics
-from regimap.simulators.system import system_for
+from regimap.simulators.systems import system_for
 from regimap.sweeps.sweep import Sweep
 
 STEPS = 2000

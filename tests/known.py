@@ -34,4 +34,5 @@ def near(value, tolerance):
 
 def check(subject, grid, expected, **settings):
     outputs = outcome(subject, grid, **settings)
-    assert {key: outputs[key][0].tolist() for key in expected} == expected
+    found = {key: outputs[key][0].tolist() for key in expected}
+    assert found == expected, f"{found}, {outputs['reason'][0]} at {outputs['elapsed'][0]}"

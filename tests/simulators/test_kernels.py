@@ -11,7 +11,7 @@ import pytest
 from regimap.expressions.graph import FUNCTIONS
 from regimap.models.model import Model
 from regimap.simulators import cache, returns, statistics
-from regimap.simulators.system import system_for
+from regimap.simulators.systems import system_for
 
 
 def start(model, **values):
@@ -85,7 +85,7 @@ def test_the_same_source_compiles_to_vectors_for_arm():
 SCRIPT = """
 import numpy as np
 from regimap.models.model import Model
-from regimap.simulators.system import system_for
+from regimap.simulators.systems import system_for
 system = system_for(Model.load("ricker"))
 orbits = system.start({"a": np.array([2.0]), "m": 0, "x_0": 1})
 system.run(orbits, 200)

@@ -65,6 +65,8 @@ def _finite(slope: Node) -> Node:
 def _partial(node: Node, index: int) -> Node:
     if node.op == "call":
         return _difference_quotient(node, index)
+    if node.op == "fma":
+        return (node.args[1], node.args[0], ONE)[index]
     if len(node.args) == 1:
         return as_node(_slope(node, node.args[0]))
     a, b = node.args
@@ -120,7 +122,7 @@ def _difference_quotient(call: Node, index: int) -> Node:
     and the gentler one is the slope.
     """
     x = call.args[index]
-    step = _DIFFERENCE_STEP * Node("max", abs(x), Node("typical", x) * 1e-3)
+    step = _DIFFERENCE_STEP * Node("max", abs(x), Node("typical", value=index) * 1e-3)
 
     def side(moved: Node) -> Node:
         args = (*call.args[:index], moved, *call.args[index + 1 :])

@@ -9,7 +9,8 @@ from regimap.expressions import graph
 from regimap.expressions.graph import Node
 from regimap.models.model import Model
 from regimap.simulators.coupling import Coupling
-from regimap.simulators.system import System, system_for
+from regimap.simulators.system import System
+from regimap.simulators.systems import system_for
 from regimap.sweeps.habitat import SWEPT, Habitat
 from regimap.sweeps.settings import Settings
 
@@ -62,9 +63,11 @@ def system_of(
     Sites that stay equal are run as one.
     """
     if habitat is None:
-        return system_for(model), values
+        return system_for(model, None, settings), values
     coupling = coupling_of(model, settings, habitat, values)
     model = observed_model(model, settings)
     if stay_equal(model, coupling, values)[0]:
-        return system_for(model), {k: v[:, 0] if v.ndim == 2 else v for k, v in values.items()}
-    return system_for(model, coupling), values
+        return system_for(model, None, settings), {
+            k: v[:, 0] if v.ndim == 2 else v for k, v in values.items()
+        }
+    return system_for(model, coupling, settings), values

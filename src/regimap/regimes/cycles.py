@@ -1,4 +1,4 @@
-"""Certify that an orbit has reached a cycle.
+"""Certify that an orbit has reached a cycle, or that a flow has come to rest.
 
 A near return is only a candidate: just below a doubling, an orbit nears a fixed point from
 alternate sides and looks 2-periodic for a very long time.
@@ -9,52 +9,51 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from regimap.regimes import exponents
-from regimap.regimes.multipliers import moduli, solve
-from regimap.simulators.orbits import Orbits
-from regimap.simulators.returns import shoot
+from regimap.regimes.linearised import REST_NEUTRAL, linearise
+from regimap.simulators.flows import Flow
+from regimap.simulators.orbits import Orbits, total
+from regimap.simulators.returns import section_normal
 from regimap.simulators.system import System
 
-CANDIDATE = 1e-6
-"""A return this close, in yardsticks, is worth a test."""
-CONVERGED = 1e-11
-"""An orbit that keeps coming back this close has arrived."""
-_REACH = 1e-5
-_CLOSED = 1e-10
 _NEWTON_STEPS = 5
+_CLOSED_AT_REST = 1e-10
 
 
-def close(system: System, orbits: Orbits, period: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Close cycles by Newton's method. Return which cells converge to one, and a point on each.
+def close(
+    system: System, orbits: Orbits, lap: np.ndarray, extent: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Close cycles by Newton's method. Return which cells converge, a point on each, and its lap.
 
     The cycle must attract, and the orbit must be where the linear part rules: very near, with
     corrections that shrink tenfold, and with multipliers that differ from the cycle's own by
-    less than half its margin of stability.
+    less than half its margin of stability. Near is also a small part of the orbit's `extent`,
+    or a slow spiral into a focus would pass for a cycle.
     """
-    accepted, points = np.zeros(len(orbits), bool), orbits.x.copy()
-    if system.size > exponents.LARGEST_MATRIX or system.equations.clocked:
-        return accepted, points
-    trial, open_ = orbits.copy(), np.arange(len(orbits))
-    allowed = np.full(len(orbits), _REACH)
+    accepted, points, laps = np.zeros(len(orbits), bool), orbits.x.copy(), lap.copy()
+    if not system.dense or system.clocked:
+        return accepted, points, laps
+    tolerances, trial, open_ = system.tolerances, orbits.copy(), np.arange(len(orbits))
+    allowed = np.minimum(10 * tolerances.candidate, extent / 100)
     for iteration in range(_NEWTON_STEPS):
-        later, monodromy = shoot(system, trial, period[open_])
-        radius = moduli(monodromy).max(0)
+        linear = linearise(system, trial, lap)
+        margin = linear.margin()
         if iteration == 0:
-            first_radius = radius
-        identity = np.eye(system.size)[..., None]
-        correction = solve(identity - monodromy, system.gap(trial, later, trial.x))
-        size = (abs(correction) / system.yardstick(trial)).max(0)
-        margin = 1 - radius
-        sound = (margin > exponents.NEUTRAL) & (abs(radius - first_radius[open_]) < margin / 2)
-        closed = sound & (size < _CLOSED)
-        trial.x = system.confined(trial, trial.x + correction)
+            first_margin = margin
+        change, delay = linear.correction()
+        size = (abs(change) / system.yardstick(trial)).max(0)
+        least = REST_NEUTRAL if linear.resting else tolerances.neutral
+        sound = (margin > least) & (abs(margin - first_margin[open_]) < margin / 2)
+        sound &= abs(delay) <= lap / 100
+        enough = _CLOSED_AT_REST if linear.resting else tolerances.closed
+        closed = sound & (size < np.minimum(enough, extent[open_] / 100))
+        trial.x, lap = system.confined(trial, trial.x + change), lap + delay
         accepted[open_[closed]] = True
-        points[:, open_[closed]] = trial.x[:, closed]
+        points[:, open_[closed]], laps[open_[closed]] = trial.x[:, closed], lap[closed]
         going = sound & ~closed & (size < allowed)
         if not going.any():
             break
-        trial, open_, allowed = trial[going], open_[going], size[going] / 10
-    return accepted, points
+        trial, open_, allowed, lap = trial[going], open_[going], size[going] / 10, lap[going]
+    return accepted, points, laps
 
 
 def sync_time_settled(system: System, orbits: Orbits, points: np.ndarray) -> np.ndarray:
@@ -62,34 +61,48 @@ def sync_time_settled(system: System, orbits: Orbits, points: np.ndarray) -> np.
     assert system.coupling is not None
     sites, tolerance = system.by_site(points), system.coupling.tolerance
     apart = (np.ptp(sites, axis=1).max(0) >= tolerance) & (not len(orbits.turn))
-    return apart | (abs(system.gap(orbits, points, orbits.x)).max(0) <= tolerance / 100)
+    spread = np.ptp(system.by_site(orbits.x), axis=1).max(0)
+    near = abs(system.gap(orbits, points, orbits.x)).max(0) <= tolerance / 100
+    return apart | near | (spread <= tolerance / 100)
 
 
 def _strayings(
-    system: System, orbits: Orbits, x: np.ndarray, period: np.ndarray, horizon: float
+    system: System, orbits: Orbits, x: np.ndarray, lap: np.ndarray, horizon: float
 ) -> Iterator[np.ndarray]:
     """Start at `x`, and give the distance from `orbits` after whole laps, at doubling times."""
-    trial = orbits.copy()
-    trial.x = x.copy()
-    for doubling in range(math.ceil(math.log2(max(horizon, 4))) + 1):
-        until = orbits.t + period * np.ceil(2.0**doubling / period)
-        system.run(trial, until - trial.t)
-        yield np.where(trial.fault == 0, system.distance(orbits, trial.x), np.inf)
+    trial, yardstick = orbits.copy(), system.yardstick(orbits)
+    trial.x, unit = x.copy(), np.where(lap > 0, lap, system.tick)
+    # On a flow's cycle, being a little early or late is not straying.
+    along = normal = np.zeros_like(x)
+    if isinstance(system, Flow) and not system.forced and lap.any():
+        along = system.slopes(orbits)[0]
+        normal = section_normal(system, orbits, along)
+        normal /= total(normal * along)
+    for doubling in range(math.ceil(math.log2(max(horizon / system.tick, 4))) + 1):
+        laps = np.maximum(np.ceil(2.0**doubling * system.tick / unit), min(doubling, 3))
+        system.run(trial, orbits.t + unit * laps - trial.t)
+        gap = system.gap(orbits, trial.x, orbits.x)
+        delay = total(normal * gap)
+        distance = (abs(gap - along * delay) / yardstick).max(0)
+        yield np.where((trial.fault == 0) & (abs(delay) <= unit / 100), distance, np.inf)
 
 
-def stays(system: System, orbits: Orbits, period: np.ndarray, window: float) -> np.ndarray:
-    """Tell which orbits come back to where they are, lap after lap, to within rounding.
+def stays(
+    system: System, orbits: Orbits, lap: np.ndarray, extent: np.ndarray, window: float
+) -> np.ndarray:
+    """Tell which orbits come back to where they are, lap after lap, to within their accuracy.
 
     This decides where Newton's method cannot: beside a neutral direction, on a repelling cycle,
-    in a large system, and under forcing, whose own rounding grows with time.
+    in a large system, and in a map that reads the time, whose rounding grows with it.
     """
-    tolerance = CONVERGED * (100 if system.equations.clocked else 1)
-    horizon = max(window / 4, 256)
-    return np.max(list(_strayings(system, orbits, orbits.x, period, horizon)), 0) < tolerance
+    share = np.where(lap > 0, np.minimum(extent, 1), 0.01) * (100 if system.clocked else 1)
+    tolerance = system.tolerances.converged * share
+    horizon = max(window / 4, 256 * system.tick)
+    return np.max(list(_strayings(system, orbits, orbits.x, lap, horizon)), 0) < tolerance
 
 
 def belongs(
-    system: System, orbits: Orbits, period: np.ndarray, exponent: np.ndarray, window: float
+    system: System, orbits: Orbits, lap: np.ndarray, exponent: np.ndarray, window: float
 ) -> np.ndarray:
     """Of orbits that stay on a repelling cycle, tell which are not there through rounding.
 
@@ -98,6 +111,7 @@ def belongs(
     at_start = orbits.copy()
     at_start.x, at_start.t = system.confined(orbits, orbits.start), np.zeros(len(orbits))
     nudged = system.nudged(orbits)
-    strayed = np.array(list(_strayings(system, orbits, nudged, period, window)))
+    strayed = np.array(list(_strayings(system, orbits, nudged, lap, window)))
     conclusive = (exponent * window > 30) | (strayed[-1] <= system.distance(orbits, nudged) / 10)
-    return stays(system, at_start, period, window) | (conclusive & (strayed.max(0) < CANDIDATE))
+    held = conclusive & (strayed.max(0) < system.tolerances.candidate)
+    return held | stays(system, at_start, lap, np.ones(len(orbits)), window)

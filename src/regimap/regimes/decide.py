@@ -9,7 +9,7 @@ from regimap.regimes.decision import Decision
 from regimap.regimes.labels import judge_labels
 from regimap.regimes.replay import tails
 from regimap.simulators.statistics import watch_tally
-from regimap.simulators.system import system_for
+from regimap.simulators.systems import system_for
 from regimap.sweeps.habitat import Habitat
 from regimap.sweeps.settings import Settings
 
@@ -47,13 +47,13 @@ def decide(
 
 def prepare(model: Model, settings: Settings) -> None:
     """Compile the kernels that a lone population needs, or say why the model cannot be compiled."""
-    system = system_for(model)
+    system = system_for(model, None, settings)
     system.kernel(None)
     system.kernel((watch_tally, settings.exponents))
 
 
 def _alone(model: Model, settings: Settings, values: Arrays) -> Arrays:
-    decision = Decision(system_for(model), settings, values)
+    decision = Decision(system_for(model, None, settings), settings, values)
     outputs = decision.run().outputs()
     outputs |= {name: tail[..., 0] for name, tail in tails(decision).items()}
     return outputs | judge_labels(model, values | outputs)

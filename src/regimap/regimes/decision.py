@@ -5,6 +5,7 @@ leave. So a cell's result does not depend on the company that it runs in.
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from regimap.regimes.exponents import Spectrum
 from regimap.regimes.outputs import Reason, Regime
 from regimap.regimes.results import Results, mean_of, statistics_of
 from regimap.simulators import returns, statistics
+from regimap.simulators.flows import Flow
 from regimap.simulators.orbits import Orbits, total
+from regimap.simulators.returns import Return
 from regimap.simulators.statistics import Tally
 from regimap.simulators.system import System
 from regimap.sweeps.settings import Settings
@@ -34,6 +37,8 @@ class Decision:
         self.results = Results(system, settings, len(self.orbits))
         self.nudged: list[Orbits] = []
         """The cells as they were just after each nudge, for a replay."""
+        self.stops: list[tuple[float, int]] = []
+        """Each time at which the orbits were stopped, and how many tangents they carried."""
         self._cycles: list[tuple[Orbits, np.ndarray]] = []
 
     def run(self) -> Results:
@@ -44,14 +49,18 @@ class Decision:
                 if len(self.orbits):
                     centre = self._window(duration, centre, last)
             if self._cycles:
-                found, lengths = zip(*self._cycles, strict=True)
-                period = np.concatenate(lengths)
-                order = np.argsort(period, kind="stable")  # A vector runs as long as its longest.
-                self.results.cycles(Orbits.join(found)[order], period[order])
+                found, laps = (
+                    Orbits.join([o for o, _ in self._cycles]),
+                    np.concatenate([lap for _, lap in self._cycles]),
+                )
+                order = np.argsort(laps, kind="stable")  # A vector runs as long as its longest.
+                for some in np.split(order, [np.count_nonzero(laps == 0)]):
+                    if len(some):
+                        self.results.cycles(found[some], laps[some])
             return self.results
 
     def settle(self) -> tuple[Orbits, np.ndarray]:
-        """Run the transient alone. Return the cells that have an orbit, and their periods or 0."""
+        """Run the transient alone. Return the cells that have an orbit, and their laps or 0."""
         self._transient()
         self.orbits.tangents = self.orbits.tangents[:0]
         found, periods = zip(*self._cycles, (self.orbits, np.zeros(len(self.orbits))), strict=True)
@@ -72,31 +81,52 @@ class Decision:
         system, settings = self.system, self.settings
         self._drop_diverged()
         glance = statistics.tally(
-            system, self.orbits.copy(), [16.0], np.zeros_like(self.orbits.scale)
+            system, self.orbits.copy(), [16 * system.tick], np.zeros_like(self.orbits.scale)
         )
         size = system.over_sites(glance.sizes[0])
         self.orbits.scale = np.where((size > 0) & np.isfinite(size), size, self.orbits.scale)
         self.started.scale[:, self.orbits.index] = self.orbits.scale
-        forced = system.equations.clocked or system.stochastic
+        forced = system.clocked or system.stochastic
         # The end of the transient lines the tangents up, and finds the orbit's centre.
         lead = system.whole(settings.window / 16)
         age, end = 0.0, max(settings.transient - lead, 0)
         while age < end and len(self.orbits):
-            stage = min(max(age, 48), end - age)
-            search = 0 if forced else min(settings.max_period, stage // 3)
+            stage = min(max(age, 48 * system.tick), end - age)
+            search = 0 if forced else self._search_span(stage)
             system.run(self.orbits, stage - search)
+            self._note_stop()
             found = returns.best_return(system, self.orbits, search)
+            self._note_stop()
             age += stage
             self._note_sizes()
-            left, _ = self._try_cycles(found.after, found.distance)
+            left, _ = self._try_returns(found)
             self.orbits = self.orbits.without(left)
             self._drop_diverged()
-        statistics.add_tangents(system, self.orbits, settings.exponents)
         origin = np.zeros_like(self.orbits.scale)
-        if settings.transient >= lead:
-            return mean_of(statistics.tally(system, self.orbits, [lead], origin))
-        system.run(self.orbits, settings.transient)
-        return mean_of(statistics.tally(system, self.orbits.copy(), [lead], origin))
+        if settings.transient < lead:
+            system.run(self.orbits, settings.transient)
+            self._note_stop()
+        statistics.add_tangents(system, self.orbits, settings.exponents)
+        if settings.transient < lead:
+            return mean_of(statistics.tally(system, self.orbits.copy(), [lead], origin))
+        return mean_of(self._watch([lead], origin))
+
+    def _search_span(self, available: float) -> float:
+        """Return for how much of a stretch of time returns are worth looking for."""
+        if isinstance(self.system, Flow):
+            return available * 0.75
+        return min(self.settings.max_period, available // 3)
+
+    def _note_stop(self) -> None:
+        if len(sound := self.orbits.t[self.orbits.fault == 0]):
+            self.stops.append((sound[0], len(self.orbits.tangents) // self.system.size))
+
+    def _watch(self, blocks: list[float], centre: np.ndarray) -> Tally:
+        """Run blocks of time on the orbits themselves, and note their ends."""
+        if len(sound := self.orbits.t[self.orbits.fault == 0]):
+            count = len(self.orbits.tangents) // self.system.size
+            self.stops += [(end, count) for end in np.cumsum([sound[0], *blocks])[1:]]
+        return statistics.tally(self.system, self.orbits, blocks, centre)
 
     def _windows(self) -> Iterator[tuple[float, bool]]:
         """Give the length of each window, twice the one before, and whether it is the last."""
@@ -111,10 +141,10 @@ class Decision:
     def _window(self, duration: float, centre: np.ndarray, last: bool) -> np.ndarray:
         """Watch one window, and let the decided cells go. Return the centres of the rest."""
         system, orbits = self.system, self.orbits
-        seen = statistics.tally(system, orbits, exponents.split(system, duration), centre)
+        seen = self._watch(exponents.split(system, duration), centre)
         self._note_sizes()
         summary = statistics_of(system, orbits, seen)
-        spectrum = exponents.from_blocks(seen.growth, seen.duration)
+        spectrum = exponents.from_blocks(seen.growth, seen.duration, system.tick)
         summary |= {"spectrum": spectrum.values, "errors": spectrum.errors}
         summary |= {"elapsed": orbits.t, "end": orbits.x.copy()}
         if system.coupling:
@@ -146,9 +176,8 @@ class Decision:
         chaos = windows.chaotic(system, seen, spectrum, drifts, last)
         # A repelling cycle stretches too, but has the same range in every block.
         wanders = chaos & windows.wanders(system, orbits, seen) & (not last)
-        closed, stuck = self._try_cycles(
-            *self._candidates(seen, ~wanders & (orbits.fault == 0)), last
-        )
+        found = self._candidates(seen, ~wanders & (orbits.fault == 0), duration)
+        closed, stuck = self._try_returns(found, last)
         open_ = (orbits.fault == 0) & ~closed & ~stuck
         regime = np.where(chaos, Regime.chaotic, Regime.unresolved)
         reason = np.select(
@@ -199,56 +228,71 @@ class Decision:
         if not len(calm):
             return calm, calm
         repeats, fills = windows.recurrence(system, orbits[calm], duration, settings)
-        tori = calm[fills & ((spectrum.signs[0, calm] == 0) | system.equations.clocked)]
+        tori = calm[fills & ((spectrum.signs[0, calm] == 0) | system.clocked)]
         if len(tori):
             centre = seen.centre.take(tori, -1)
             tori = tori[windows.steady(system, orbits[tori], duration, centre, settings)]
         return calm[repeats], tori
 
-    def _candidates(self, seen: Tally, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the best return of each wanted cell after a window, and its distance."""
-        longest = self.settings.max_period
-        if not self.system.equations.clocked:
-            period, distance = np.full((2, len(wanted)), np.inf)
-            found = returns.best_return(self.system, self.orbits[wanted], longest)
-            period[wanted], distance[wanted] = found.after, found.distance
-            return period, distance
-        # Under forcing a state can return by chance, so each quantity has to repeat throughout.
-        own = periods.of_window(self.system, self.orbits, seen, longest, wanted)
-        period = np.lcm.reduce(own).astype(float)
-        return period, np.where((period > 0) & (period <= longest), 0, np.inf)
+    def _candidates(self, seen: Tally, wanted: np.ndarray, duration: float) -> Return:
+        """Return the best return of each wanted cell after a window."""
+        system, longest = self.system, self.settings.max_period
+        found = Return(*np.full((5, len(wanted)), np.inf))
+        if system.clocked:
+            # A state can then return by chance, so each quantity has to repeat throughout.
+            period = np.lcm.reduce(periods.of_window(system, self.orbits, seen, longest, wanted))
+            found.after[:], found.laps[:], found.distance[period > 0] = period, period, 0
+            return found
+        span = self._search_span(duration) if isinstance(system, Flow) else longest
+        for key, values in vars(returns.best_return(system, self.orbits[wanted], span)).items():
+            getattr(found, key)[wanted] = values
+        return found
+
+    def _try_returns(self, found: Return, last: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Tell which cells are at rest or on a cycle, and which had to be nudged off one."""
+        tolerances, sound = self.system.tolerances, self.orbits.fault == 0
+        closed, stuck = np.zeros((2, len(sound)), bool)
+        if (calm := sound & (found.extent < 10 * tolerances.candidate)).any():
+            zeros, ones = np.zeros(len(sound)), np.ones(len(sound))
+            rest = replace(found, after=zeros, distance=found.extent, extent=ones)
+            self._try_cycles(calm, rest, last, closed, stuck)
+        near = sound & (found.distance < tolerances.candidate) & ~closed & ~stuck
+        if (near := near & (found.laps <= self.settings.max_period)).any():
+            self._try_cycles(near, found, last, closed, stuck)
+        return closed, stuck
 
     def _try_cycles(
-        self, period: np.ndarray, distance: np.ndarray, last: bool = False
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Test near returns. Tell which cells are on a cycle, and which had to be nudged off."""
-        system, window, orbits = self.system, self.settings.window, self.orbits
-        closed, stuck = np.zeros((2, len(orbits)), bool)
-        near = np.flatnonzero((distance < cycles.CANDIDATE) & (orbits.fault == 0))
-        if not len(near):
-            return closed, stuck
-        near = near[np.argsort(period[near], kind="stable")]
-        found = orbits[near]
-        closed[near], found.x = cycles.close(system, found, period[near])
+        self, which: np.ndarray, found: Return, last: bool, closed: np.ndarray, stuck: np.ndarray
+    ) -> None:
+        """Test near returns, and mark the cells that are `closed`, and those that were `stuck`."""
+        system, window = self.system, self.settings.window
+        near = np.flatnonzero(which)
+        near = near[np.argsort(found.after[near], kind="stable")]
+        orbits, lap, extent = self.orbits[near], found.after[near], found.extent[near]
+        orbits.tangents = orbits.tangents[:0]
+        good, points, lap = cycles.close(system, orbits, lap, extent)
+        arrived = found.distance[near] < system.tolerances.converged
         if system.coupling and not last:
-            closed[near] &= cycles.sync_time_settled(system, orbits[near], found.x)
-        resting = near[~closed[near] & (distance[near] < cycles.CONVERGED)]
-        if len(resting):
-            resting = resting[cycles.stays(system, orbits[resting], period[resting], window)]
-        if len(resting):
-            closed[resting] = True
-            spectrum, _ = exponents.of_cycles(system, orbits[resting], period[resting], 1, window)
+            good &= cycles.sync_time_settled(system, orbits, points)
+            arrived &= cycles.sync_time_settled(system, orbits, points) | (
+                not isinstance(system, Flow)
+            )
+        orbits.x = points
+        if len(held := np.flatnonzero(~good & arrived)):
+            held = held[cycles.stays(system, orbits[held], lap[held], extent[held], window)]
+        if len(held):
+            good[held] = True
+            spectrum, _ = exponents.of_cycles(system, orbits[held], lap[held], 1, window)
             repels = spectrum.signs[0] > 0
-            if len(perched := resting[repels]):
+            if len(perched := held[repels]):
                 rate = spectrum.values[0, repels]
-                closed[perched] = cycles.belongs(
-                    system, orbits[perched], period[perched], rate, window
-                )
-                stuck[perched] = ~closed[perched]
-                self._nudge(stuck)
-        found.tangents = found.tangents[:0]
-        self._cycles.append((found.without(~closed[near]), period[near[closed[near]]]))
-        return closed, stuck
+                good[perched] = cycles.belongs(system, orbits[perched], lap[perched], rate, window)
+                fallen = np.zeros_like(stuck)
+                fallen[near[perched]] = ~good[perched]
+                self._nudge(fallen)
+                stuck |= fallen
+        closed[near] = good
+        self._cycles.append((orbits.without(~good), lap[good]))
 
     def _nudge(self, which: np.ndarray) -> None:
         if which.any():

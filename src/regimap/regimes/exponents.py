@@ -4,21 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from regimap.regimes.multipliers import eigenvalues
+from regimap.regimes import linearised
 from regimap.simulators.orbits import Orbits, total
-from regimap.simulators.returns import shoot
 from regimap.simulators.statistics import add_tangents, growth, watch_growth
 from regimap.simulators.system import System
 
 BLOCKS = 8
-NEUTRAL = 1e-6
-"""A multiplier whose modulus is this close to 1 neither attracts nor repels."""
-LARGEST_MATRIX = 16
-"""Systems with more variables than this get no Jacobian matrix, only tangent vectors."""
 WIPED_OUT = -150.0
 """A tangent that shrinks this fast per step meets a slope of exactly 0."""
 _STANDARD_ERRORS = 3
-_LOST_IN_ROUNDING = 1e-10
 
 
 @dataclass
@@ -42,7 +36,7 @@ def descending(values: np.ndarray, errors: np.ndarray) -> Spectrum:
     return Spectrum(np.take_along_axis(values, order, 0), np.take_along_axis(errors, order, 0))
 
 
-def from_blocks(grown: np.ndarray, durations: np.ndarray) -> Spectrum:
+def from_blocks(grown: np.ndarray, durations: np.ndarray, tick: float) -> Spectrum:
     """Estimate exponents from the growth in each block. Axes: block, vector, cell.
 
     The uncertainty is three standard errors of the blocks' rates, plus ln(T)/T: that much comes
@@ -51,7 +45,7 @@ def from_blocks(grown: np.ndarray, durations: np.ndarray) -> Spectrum:
     time, blocks = total(durations), len(grown)
     values = total(grown) / time
     scatter = total((grown / durations - values) ** 2) / (blocks * (blocks - 1))
-    shear = np.log(np.maximum(time, 3)) / time
+    shear = np.log(np.maximum(time / tick, 3)) / time
     return descending(values, _STANDARD_ERRORS * np.sqrt(scatter) + shear)
 
 
@@ -62,44 +56,38 @@ def split(system: System, duration: float) -> list[float]:
 
 
 def of_cycles(
-    system: System, orbits: Orbits, period: np.ndarray, count: int, window: float
+    system: System, orbits: Orbits, lap: np.ndarray, count: int, window: float
 ) -> tuple[Spectrum, np.ndarray]:
-    """Return the exponents of closed cycles, and the turn per lap of the leading eigenvector.
+    """Return the exponents of closed cycles, and the rotation of their leading eigenvalue.
 
-    They come from the multipliers. Those that rounding has lost beside the largest, and all of
-    a large system's, are measured with tangent vectors over whole laps.
+    They come from the multipliers. Those that are lost beside the largest, and all of a large
+    system's, are measured with tangent vectors over whole laps.
     """
-    if system.size > LARGEST_MATRIX:
-        return _by_laps(system, orbits, period, count, window / 2), np.zeros(len(orbits))
-    real, imaginary = eigenvalues(shoot(system, orbits, period)[1])
-    moduli = np.hypot(real, imaginary)
-    leading = np.argmax(moduli, axis=0)[None]
-    angle = np.arctan2(
-        *(np.take_along_axis(part, leading, 0)[0] for part in (abs(imaginary), real))
-    )
-    moduli = -np.sort(-moduli, axis=0)[:count]
-    spectrum = Spectrum(np.log(moduli) / period, np.repeat([NEUTRAL / period], count, axis=0))
-    lost = (moduli < _LOST_IN_ROUNDING * moduli[0]) | (moduli < 1e-150)
-    lost = (lost & (period > 1)) | ~np.isfinite(moduli)
+    if not system.dense:
+        return _by_laps(system, orbits, lap, count, window / 16, BLOCKS), np.zeros(len(orbits))
+    values, error, rotation = linearised.rates(system, orbits, lap)
+    spectrum = Spectrum(values[:count], np.repeat([error], count, axis=0))
+    lost = np.isnan(spectrum.values)
     if (redo := lost.any(0)).any():
-        laps = _by_laps(system, orbits[redo], period[redo], count, window / 4)
+        laps = _by_laps(system, orbits[redo], lap[redo], count, window / 32, 2)
         mended = descending(
             np.where(lost[:, redo], laps.values, spectrum.values[:, redo]),
             np.where(lost[:, redo], laps.errors, spectrum.errors[:, redo]),
         )
         spectrum.values[:, redo], spectrum.errors[:, redo] = mended.values, mended.errors
-    return spectrum, angle / (2 * np.pi)
+    return spectrum, rotation
 
 
 def _by_laps(
-    system: System, orbits: Orbits, period: np.ndarray, count: int, duration: float
+    system: System, orbits: Orbits, lap: np.ndarray, count: int, span: float, blocks: int
 ) -> Spectrum:
-    block = period * np.ceil(duration / BLOCKS / period)
+    block = np.where(lap > 0, lap * np.ceil(span / lap), span)
     trial = orbits.copy()
     add_tangents(system, trial, count)
     grown = []
-    for _ in range(2 + BLOCKS):
+    for _ in range(2 + blocks):
         trial.x = orbits.x.copy()  # On a repelling cycle, the orbit would slip off.
         grown.append(growth(system, trial, block, (watch_growth, count), count))
     # The first two blocks only line the vectors up.
-    return from_blocks(np.array(grown[2:]), np.broadcast_to(block, (BLOCKS, 1, len(block))))
+    durations = np.broadcast_to(block, (blocks, 1, len(block)))
+    return from_blocks(np.array(grown[2:]), durations, system.tick)

@@ -17,15 +17,17 @@ from regimap.regimes.patterns.judge import count_patches, judge_patterns
 from regimap.regimes.replay import tails
 from regimap.regimes.windows import TOGETHER
 from regimap.simulators.coupling import Coupling
+from regimap.simulators.flows import Flow
 from regimap.simulators.orbits import total
 from regimap.simulators.returns import record
-from regimap.simulators.system import system_for
+from regimap.simulators.systems import system_for
 from regimap.sweeps.habitat import SWEPT, Habitat
 from regimap.sweeps.settings import Settings
 
 Arrays = dict[str, np.ndarray]
 
 _SAMPLES, _FEWEST_SAMPLES = 256, 64
+_SAMPLES_PER_TURN = 32
 _RECORD_SIZE = 2**19
 
 
@@ -70,12 +72,14 @@ def _of_equal_sites(
     decision: Decision, coupling: Coupling, lone: Arrays, settings: Settings
 ) -> Arrays:
     """Return the habitat outputs of sites that stay equal, from the orbit of one."""
-    system, alive = decision.system, lone["regime"] != Regime.diverged
-    orbits, period = decision.ended()[alive], lone["period"][alive]
+    system, alive = decision.system, decision.results.alive
+    orbits, period = decision.ended()[alive], decision.results.laps[alive]
+    low, high = (lone[f"{coupling.observed}_{end}"] for end in ("min", "max"))
+    still = high - low <= system.tolerances.same * _size(decision, coupling, lone)
     one, zero = alive.astype(int), np.where(alive, 0.0, np.nan)
     outputs = {
         "sync": np.where(alive, Sync.complete, Sync.undefined),
-        "synchrony": np.where(lone[f"{coupling.observed}_period"] == 1, np.nan, zero + 1),
+        "synchrony": np.where(still, np.nan, zero + 1),
         "n_clusters": one,
         "n_domains": one,
         "n_solitary": 0 * one,
@@ -100,14 +104,27 @@ def _of_equal_sites(
     return outputs
 
 
+def _size(decision: Decision, coupling: Coupling, whole: Arrays) -> np.ndarray:
+    """Return the yardstick of the observed quantity."""
+    system, name = decision.system, coupling.observed
+    scale = decision.ended().scale[system.quantities.index(name) * system.sites]
+    return np.maximum(-whole[f"{name}_min"], whole[f"{name}_max"]) + 1e-3 * scale
+
+
 def _patterns(decision: Decision, coupling: Coupling, whole: Arrays) -> Arrays:
     """Judge the pattern from one lap, or from a stretch that follows the last window."""
     system, orbits, period = decision.system, decision.ended(), whole["period"]
     stretch = int(np.clip(2**24 // system.sites, _FEWEST_SAMPLES, _SAMPLES))
-    length = np.where(whole["regime"] == Regime.diverged, 0, np.where(period > 0, period, stretch))
-    name = coupling.observed
-    size = np.maximum(-whole[f"{name}_min"], whole[f"{name}_max"])
-    size += 1e-3 * orbits.scale[system.quantities.index(name) * system.sites]
+    length, spacing = np.where(period > 0, period, stretch), np.ones(len(orbits))
+    if flow := isinstance(system, Flow):
+        laps, rotation = decision.results.laps, abs(whole["rotation"])
+        length = np.where(period > 0, np.where(laps > 0, 4 * stretch, 1), stretch)
+        spacing = np.where(rotation > 0, 1 / (_SAMPLES_PER_TURN * rotation), system.tick)
+        spacing = np.where(laps > 0, laps / length, np.minimum(spacing, 8 * system.tick))
+        length[(laps > 0) & (period == 1)] //= 4
+        spacing[(laps > 0) & (period == 1)] *= 4
+    length[~decision.results.alive] = 0
+    name, size = coupling.observed, _size(decision, coupling, whole)
     found = {key: np.zeros(len(orbits), int) for key in ("n_clusters", "n_domains", "n_solitary")}
     found |= {"sync": np.full(len(orbits), Sync.undefined), "lag": np.full(len(orbits), np.nan)}
     for samples in np.unique(length[length > 0]).tolist():
@@ -115,14 +132,21 @@ def _patterns(decision: Decision, coupling: Coupling, whole: Arrays) -> Arrays:
         at_once = max(_RECORD_SIZE // (samples * system.sites), 1)
         for some in np.array_split(cells, -(-len(cells) // at_once)):
             series = np.ascontiguousarray(
-                record(system, orbits[some], samples, [name]).transpose(2, 0, 1)
+                record(system, orbits[some], samples, [name], spacing[some]).transpose(2, 0, 1)
             )
             tolerance = decision.settings.cluster_tolerance
             judged = judge_patterns(
-                series, length[some], period[some] > 0, coupling.links, tolerance, size[some]
+                series,
+                length[some],
+                period[some] > 0,
+                coupling.links,
+                tolerance,
+                size[some],
+                smooth=flow,
             )
             for key, array in found.items():
                 array[some] = judged[key]
+    found["lag"] *= spacing
     return found
 
 
@@ -136,7 +160,7 @@ def _transverse(
     wanted = settings.outputs is None or "transverse_lyapunov" in (*settings.outputs, *labels)
     if not coupling.even or model.noisy:
         return rates
-    lone = system_for(model)
+    lone = system_for(model, None, settings)
     means = {
         k: total(np.sort(v.T, 0)) / v.shape[1] if v.ndim == 2 else v for k, v in values.items()
     }
@@ -147,9 +171,9 @@ def _transverse(
         orbits, ended = lone.start(means)[together], ended[together]
         orbits.x, orbits.t = ended.x[:: coupling.sites].copy(), ended.t
         orbits.scale, orbits.fault = ended.scale[:: coupling.sites].copy(), ended.fault
-        period = whole["period"][together]
+        period = decision.results.laps[together]
         rates[together] = transverse.largest(lone, coupling, orbits, period, settings.window)
-    others = np.flatnonzero(~together & (whole["regime"] != Regime.diverged))
+    others = np.flatnonzero(~together & decision.results.alive)
     if wanted and len(others):
         orbits, period = Decision(lone, settings, {k: v[others] for k, v in means.items()}).settle()
         rates[others[orbits.index]] = transverse.largest(
@@ -168,9 +192,9 @@ def _withhold(outputs: Arrays) -> None:
     )
     lull = complete & (outputs["synchrony"] < 1 - 1e-6)
     closing = ~complete & aperiodic & (outputs["n_clusters"] == 1) & (rate < 0)
-    unsettled = np.isin(outputs["reason"], (Reason.slow, Reason.rounding, Reason.stiff))
+    unsettled = np.isin(outputs["reason"], (Reason.slow, Reason.rounding))
     unsettled &= ~(complete & (outputs["reason"] == Reason.slow) & (rate < 0))
-    sync[faked | lull | closing | unsettled] = Sync.unresolved
+    sync[(faked | lull | closing | unsettled) & (sync != Sync.undefined)] = Sync.unresolved
     outputs["sync_time"][faked | (outputs["reason"] == Reason.rounding)] = np.nan
 
 
@@ -178,7 +202,7 @@ def _patches(
     model: Model, habitat: Habitat, decision: Decision, coupling: Coupling, whole: Arrays
 ) -> Arrays:
     """Judge each label at each site, from that site's own statistics, and count its patches."""
-    system, alive = decision.system, whole["regime"] != Regime.diverged
+    system, alive = decision.system, decision.results.alive
     if system.sites == 1:
         return {f"{label}_patches": alive.astype(int) for label in model.labels}
     known = {key: value[:, None] if value.ndim == 1 else value for key, value in whole.items()}

@@ -24,12 +24,6 @@ def eigenvalues(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values.real.copy(), values.imag.copy()
 
 
-def moduli(matrices: np.ndarray) -> np.ndarray:
-    """Return the moduli of the eigenvalues, in no order."""
-    real, imaginary = eigenvalues(matrices)
-    return np.where(imaginary == 0, abs(real), np.sqrt(real * real + imaginary * imaginary))
-
-
 def solve(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Solve each linear system. A singular one gives no finite answer."""
     if len(matrices) == 1:

@@ -4,39 +4,48 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from regimap.simulators.flows import Flow
 from regimap.simulators.orbits import Orbits
 from regimap.simulators.returns import record
 from regimap.simulators.statistics import Tally
 from regimap.simulators.system import System
 
-SAME = 1e-7
-"""Values this close, in yardsticks, are the same. It is far above the error of a closed cycle."""
+_SAMPLES_PER_LOOP = 8
 _RECORD_SIZE = 2**21
 
 
 def _recorded(
-    system: System, orbits: Orbits, cells: np.ndarray, samples: int
+    system: System, orbits: Orbits, cells: np.ndarray, samples: int, spacing: np.ndarray
 ) -> Iterator[tuple[np.ndarray, Orbits, np.ndarray, np.ndarray]]:
     """Record a few cells at a time. Give their positions, orbits, values and tolerances."""
     at_once = max(1, _RECORD_SIZE // (samples * system.height))
     for first in range(0, len(cells), at_once):
         some = cells[first : first + at_once]
         trial = orbits[some]
-        values = record(system, trial, samples)
+        values = record(system, trial, samples, spacing=spacing[some])
         values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)  # Observables may have poles.
-        yield some, trial, values, SAME * system.yardstick(trial, abs(values).max(0))
+        tolerance = system.tolerances.same * system.yardstick(trial, abs(values).max(0))
+        if share := system.tolerances.same_of_range:
+            tolerance += share * np.ptp(values, axis=0)
+        yield some, trial, values, tolerance
 
 
-def of_cycles(system: System, orbits: Orbits, period: np.ndarray) -> np.ndarray:
-    """Return the least period of each variable and observable on closed cycles."""
+def of_cycles(system: System, orbits: Orbits, lap: np.ndarray, loops: np.ndarray) -> np.ndarray:
+    """Return the least period of each variable and observable on closed cycles, in loops.
+
+    A map's loop is a step.
+    """
     least = np.ones((system.height, len(orbits)), int)
-    for length in np.unique(period[period > 1]).astype(int):
-        cells = np.flatnonzero(period == length)
-        for some, trial, values, tolerance in _recorded(system, orbits, cells, length):
+    fine = _SAMPLES_PER_LOOP if isinstance(system, Flow) else 1
+    for length in np.unique(loops[loops > 1]).astype(int):
+        cells, samples = np.flatnonzero(loops == length), length * fine
+        for some, trial, values, tolerance in _recorded(
+            system, orbits, cells, samples, lap / samples
+        ):
             found = np.full(tolerance.shape, length)
-            for shift in (d for d in range(length // 2, 0, -1) if length % d == 0):
+            for shift in (d * fine for d in range(length // 2, 0, -1) if length % d == 0):
                 gap = abs(system.gap(trial, values[shift:], values[:-shift])).max(0)
-                found[gap <= tolerance] = shift
+                found[gap <= tolerance] = shift // fine
             least[:, some] = found
     return least
 
@@ -50,8 +59,10 @@ def of_window(
     Only the `wanted` cells are looked at, and on a habitat only what repeats at every site.
     """
     low, high = seen.low.min(0), seen.high.max(0)
-    tolerance = SAME * system.yardstick(orbits, np.maximum(-low, high))
+    tolerance = system.tolerances.same * system.yardstick(orbits, np.maximum(-low, high))
     still = (high - low <= tolerance) & (low <= high)
+    if isinstance(system, Flow):  # Without a closed cycle there are no loops to count.
+        return still.astype(int)
     repeats = ~still & wanted & (not system.stochastic)
     for half in (slice(len(seen.low) // 2 or 1), slice(len(seen.low) // 2, None)):
         repeats &= seen.low[half].min(0) - low <= tolerance
@@ -59,7 +70,9 @@ def of_window(
     repeats &= ~system.over_sites(~repeats & ~still)
     least = still.astype(int)
     cells, span = np.flatnonzero(repeats.any(0)), max(max_period, 64)
-    for some, trial, values, _ in _recorded(system, orbits, cells, span + max_period):
+    for some, trial, values, _ in _recorded(
+        system, orbits, cells, span + max_period, np.ones(len(orbits))
+    ):
         # A record that misses part of the window's range is only a lull between two events.
         missed = np.maximum(values.min(0) - low[:, some], high[:, some] - values.max(0))
         spans = repeats[:, some] & (missed <= tolerance[:, some])

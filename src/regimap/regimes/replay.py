@@ -1,6 +1,6 @@
 """Run cells again, and keep their orbits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +8,10 @@ import numpy as np
 from regimap.models.model import Model
 from regimap.regimes.couplings import system_of
 from regimap.regimes.decision import Decision
-from regimap.regimes.outputs import Regime
+from regimap.simulators.flows import Flow
 from regimap.simulators.orbits import Orbits
 from regimap.simulators.returns import record
+from regimap.simulators.statistics import add_tangents, watch_growth
 from regimap.simulators.system import System
 from regimap.sweeps.habitat import Habitat
 from regimap.sweeps.settings import Settings
@@ -43,9 +44,11 @@ def replay(
     else:
         orbits.x[:, 0], orbits.t[0] = [end[name] for name in model.state], elapsed
     names = list(names or (*model.state, *model.observe))
-    times = orbits.t[0] + skip + np.arange(0, int(duration) + 1, every)
-    nudges = [nudged for nudged in decision.nudged if nudged.t[0] < elapsed]
-    series = system.by_site(_sampled(system, orbits, nudges, times, names)[..., 0].T)
+    spacing = settings.dt or 1
+    times = orbits.t[0] + skip + spacing * np.arange(0, int(duration / spacing + 1e-9) + 1, every)
+    if abs(times[-1] - elapsed) < 1e-9 * spacing:
+        times[-1] = elapsed
+    series = system.by_site(_sampled(decision, orbits, elapsed, times, names)[..., 0].T)
     if habitat is None:
         return times, dict(zip(names, series[:, 0], strict=True))
     shape = (len(times), habitat.sites)
@@ -53,26 +56,53 @@ def replay(
 
 
 def _sampled(
-    system: System,
-    orbits: Orbits,
-    nudges: Sequence[Orbits],
-    times: np.ndarray,
-    names: Sequence[str],
+    decision: Decision, orbits: Orbits, elapsed: float, times: np.ndarray, names: Sequence[str]
 ) -> np.ndarray:
-    """Move cells of one age through these times, nudging them as the run did, and record them."""
-    pieces = []
-    for nudged in [*(nudged for nudged in nudges if nudged.t[0] <= times[-1]), None]:
-        until = np.inf if nudged is None else nudged.t[0]
-        wanted = times[(times >= orbits.t[0]) & (times < until)]
-        adjacent = len(wanted) > 1 and wanted[1] - wanted[0] == 1
-        for time in wanted[:1] if adjacent else wanted:
-            system.run(orbits, time - orbits.t[0])
-            pieces.append(record(system, orbits, len(wanted) if adjacent else 1, names))
-        if nudged is not None:
+    """Move cells of one age through evenly spaced times as the run did, and record them.
+
+    That means the same nudges. For a flow it also means the same stops and tangents, since both
+    change its steps.
+    """
+    system, pieces, done = decision.system, [], 0
+    stops = [stop for stop in decision.stops if orbits.t[0] < stop[0] <= elapsed]
+    for until, count in [*stops, (max(times[-1], orbits.t[0]) + system.tick, 0)]:
+        if isinstance(system, Flow):
+            wanted = times[done:][times[done:] <= until]
+            pieces.append(_flow_samples(system, orbits, until, count, wanted, names))
+        else:
+            wanted = times[done:][times[done:] < until]
+            pieces += _map_samples(system, orbits, wanted, names)
+        if (done := done + len(wanted)) == len(times):
+            break
+        if not isinstance(system, Flow):
             system.run(orbits, until - orbits.t[0])
+        for nudged in (nudged for nudged in decision.nudged if nudged.t[0] == until < elapsed):
             _, ours, theirs = np.intersect1d(orbits.index, nudged.index, return_indices=True)
             orbits.x[:, ours] = nudged.x[:, theirs]
     return np.concatenate(pieces)
+
+
+def _map_samples(
+    system: System, orbits: Orbits, times: np.ndarray, names: Sequence[str]
+) -> Iterator[np.ndarray]:
+    adjacent = len(times) > 1 and times[1] - times[0] == 1
+    for time in times[:1] if adjacent else times:
+        system.run(orbits, time - orbits.t[0])
+        yield record(system, orbits, len(times) if adjacent else 1, names)
+
+
+def _flow_samples(
+    flow: Flow, orbits: Orbits, until: float, count: int, times: np.ndarray, names: Sequence[str]
+) -> np.ndarray:
+    if len(orbits.tangents) != count * flow.size:
+        add_tangents(flow, orbits, count)
+    stop, first, spacing = np.zeros((3, len(orbits)))
+    stop[:] = until
+    if len(times):
+        first[:], spacing[:] = times[0], (times[-1] - times[0]) / max(len(times) - 1, 1)
+    which, doublings = tuple(map(flow.quantities.index, names)), np.zeros((count, len(orbits)))
+    moments, watch = (first, spacing, len(times)), (watch_growth, count)
+    return flow.sample(orbits, stop, moments, which, watch, doublings=doublings)
 
 
 def tails(decision: Decision) -> dict[str, np.ndarray]:
@@ -80,19 +110,23 @@ def tails(decision: Decision) -> dict[str, np.ndarray]:
 
     A cycle's tail is its closed lap, repeated. Any other is found by running the cell again.
     """
-    system, count, arrays = decision.system, decision.settings.tail, decision.results.arrays
-    if not count:
+    system, settings, results = decision.system, decision.settings, decision.results
+    if not (count := settings.tail):
         return {}
-    ended, period, names = decision.ended(), arrays["period"], system.quantities
-    values = np.full((count, system.height, len(ended)), np.nan)
-    for lap in np.unique(period[period > 0]).tolist():
+    ended, period, names = decision.ended(), results.arrays["period"], system.quantities
+    values, spacing = np.full((count, system.height, len(ended)), np.nan), settings.dt or 1
+    if isinstance(system, Flow) and len(cells := np.flatnonzero(period > 0)):
+        trial, lap, span = ended[cells], results.laps[cells], (count - 1) * spacing
+        lead = np.where(lap > 0, np.mod(-span, lap), 0)  # Whole laps back, and then forward.
+        system.run(trial, lead)
+        values[..., cells] = record(system, trial, count, spacing=spacing)
+    for lap in np.unique(period[(period > 0) & (not isinstance(system, Flow))]).tolist():
         cells = np.flatnonzero(period == lap)
         values[..., cells] = record(system, ended[cells], lap)[np.arange(1 - count, 1) % lap]
-    others = (period == 0) & (arrays["regime"] != Regime.diverged)
+    others = (period == 0) & results.alive
     for elapsed in np.unique(ended.t[others]):
         cells = np.flatnonzero(others & (ended.t == elapsed))
-        nudges = [nudged for nudged in decision.nudged if nudged.t[0] < elapsed]
-        times = elapsed + np.arange(1 - count, 1)
-        values[..., cells] = _sampled(system, decision.started[cells], nudges, times, names)
+        times = np.maximum(elapsed + spacing * np.arange(1 - count, 1), 0)
+        values[..., cells] = _sampled(decision, decision.started[cells], elapsed, times, names)
     by_site = values.reshape(count, len(names), system.sites, -1)
     return {f"{name}_tail": by_site[:, i].transpose(2, 0, 1) for i, name in enumerate(names)}

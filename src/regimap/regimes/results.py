@@ -5,7 +5,8 @@ import numpy as np
 from regimap.regimes import exponents, periods
 from regimap.regimes.exponents import Spectrum
 from regimap.regimes.outputs import Reason, Regime
-from regimap.simulators.orbits import OVERFLOW, Orbits, total
+from regimap.simulators.flows import Flow
+from regimap.simulators.orbits import OVERFLOW, STIFF, Orbits, total
 from regimap.simulators.statistics import Tally, tally
 from regimap.simulators.system import System
 from regimap.sweeps.settings import Settings
@@ -27,12 +28,14 @@ def statistics_of(system: System, orbits: Orbits, seen: Tally) -> dict[str, np.n
     low, high = seen.low.min(0), seen.high.max(0)
     undefined = low > high
     deviation = np.sqrt(np.maximum(total(seen.squares) / time - offset * offset, 0))
-    still = high - low <= periods.SAME * system.yardstick(orbits, np.maximum(-low, high))
+    still = high - low <= system.tolerances.same * system.yardstick(orbits, np.maximum(-low, high))
     moving = np.argmin(system.by_site(still[: system.size]), axis=0)[None]
     rotation = np.take_along_axis(system.by_site(total(seen.rises)), moving, 0)[0]
     if len(orbits.turn):
         turns = system.by_site(total(seen.turns) / orbits.turn)
-        rotation = np.take_along_axis(turns, np.argmax(abs(turns) > 0.5, axis=0)[None], 0)[0]
+        turns = np.take_along_axis(turns, np.argmax(abs(turns) > 0.5, axis=0)[None], 0)[0]
+        swinging = (abs(turns) <= 0.5) & isinstance(system, Flow)  # as a pendulum does
+        rotation = np.where(swinging, rotation, turns)
     synchrony = {}
     if system.coupling:
         observed = system.quantities.index(system.coupling.observed)
@@ -55,7 +58,7 @@ class Results:
     def __init__(self, system: System, settings: Settings, cells: int) -> None:
         self._system, self._settings = system, settings
         height = system.height
-        floats = {"elapsed": (), "rotation": (), "end": (system.size,)}
+        floats = {"elapsed": (), "rotation": (), "lap": (), "end": (system.size,)}
         floats |= dict.fromkeys(("synchrony", "sync_time") if system.coupling else (), ())
         floats |= dict.fromkeys(("min", "max", "mean", "std"), (height,))
         floats |= dict.fromkeys(("spectrum", "errors"), (settings.exponents,))
@@ -71,36 +74,64 @@ class Results:
     def diverged(self, orbits: Orbits) -> None:
         """Note cells that have a fault."""
         reason = np.where(orbits.fault == OVERFLOW, Reason.overflow, Reason.out_of_bounds)
-        self.write(orbits.index, regime=Regime.diverged, reason=reason, elapsed=orbits.t)
+        stiff = orbits.fault == STIFF
+        regime = np.where(stiff, Regime.unresolved, Regime.diverged)
+        reason = np.where(stiff, Reason.stiff, reason)
+        self.write(orbits.index, regime=regime, reason=reason, elapsed=orbits.t)
 
-    def cycles(self, orbits: Orbits, period: np.ndarray) -> None:
-        """Describe cells that stand on a closed cycle, given a multiple of its period."""
+    def cycles(self, orbits: Orbits, lap: np.ndarray) -> None:
+        """Describe cells that stand on a closed cycle, given a multiple of its least lap.
+
+        If they are flows at rest, then all are.
+        """
         system, settings = self._system, self._settings
-        own = periods.of_cycles(system, orbits, period)
-        least = np.lcm.reduce(own[: system.size]).astype(float)
+        flow, span = isinstance(system, Flow), np.where(lap > 0, lap, system.tick * 1e-9)
+        centre = mean_of(tally(system, orbits.copy(), [span], np.zeros_like(orbits.scale)))
+        after = orbits.copy()
+        seen = tally(system, after, [span], centre)
+        statistics = statistics_of(system, orbits, seen)
+        loops = lap
+        if isinstance(system, Flow):
+            loops = lap / system.forcing(orbits) if system.forced else statistics["rotation"] * lap
+            loops = np.maximum(np.round(abs(loops)), 1)
+        own = periods.of_cycles(system, orbits, lap, loops)
+        least = np.lcm.reduce(own[: system.size])
+        lap = lap / loops * least
         spectrum, angle = exponents.of_cycles(
-            system, orbits, least, settings.exponents, settings.window
+            system, orbits, lap, settings.exponents, settings.window
         )
-        centre = mean_of(tally(system, orbits.copy(), [least], np.zeros_like(orbits.scale)))
-        lap = orbits.copy()
-        statistics = statistics_of(system, orbits, tally(system, lap, [least], centre))
         if system.coupling:
-            statistics["sync_time"] = np.where(lap.together > orbits.t, np.nan, orbits.together)
-        if not len(orbits.turn):
-            statistics["rotation"] = np.where(least == 1, angle, statistics["rotation"])
-        regime = np.where(least == 1, Regime.fixed_point, Regime.periodic)
+            statistics["sync_time"] = np.where(after.together > orbits.t, np.nan, orbits.together)
+        resting = least == 1
+        if flow:
+            spread = (statistics["max"] - statistics["min"])[: system.size]
+            resting = (spread <= system.tolerances.same * system.yardstick(orbits)).all(0)
+        if flow or not len(orbits.turn):
+            statistics["rotation"] = np.where(resting, angle, statistics["rotation"])
+        regime = np.where(resting, Regime.fixed_point, Regime.periodic)
         self.write(
             orbits.index,
             regime=np.where(spectrum.signs[0] > 0, Regime.unstable, regime),
             reason=Reason.none,
             period=least,
             periods=own,
+            lap=np.where(resting & flow, 0, lap),
             spectrum=spectrum.values,
             errors=spectrum.errors,
             elapsed=orbits.t,
             end=orbits.x,
             **statistics,
         )
+
+    @property
+    def alive(self) -> np.ndarray:
+        """Which cells have an orbit to speak of."""
+        return ~np.isnan(self.arrays["end"][0])
+
+    @property
+    def laps(self) -> np.ndarray:
+        """How long each cell takes to repeat; 0 if it does not, or if it is a flow at rest."""
+        return np.nan_to_num(self.arrays["lap"])
 
     def outputs(self) -> dict[str, np.ndarray]:
         """Return the outputs under their public names, with cells along the first axis."""
@@ -115,6 +146,8 @@ class Results:
             "spectrum": arrays["spectrum"].T,
             "n_positive": (signs > 0).sum(0),
         }
+        if isinstance(system, Flow):
+            outputs["period_time"] = np.where(arrays["lap"] > 0, arrays["lap"], np.nan)
         for name in system.quantities:
             outputs |= _pooled(name, self.of_sites(name))
         if system.sites == 1:

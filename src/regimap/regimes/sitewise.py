@@ -9,7 +9,6 @@ from regimap.models.model import Model
 from regimap.regimes.couplings import coupling_of, system_of
 from regimap.regimes.decision import Decision
 from regimap.regimes.outputs import Regime
-from regimap.regimes.periods import SAME
 from regimap.simulators.returns import record
 from regimap.sweeps.habitat import Habitat
 from regimap.sweeps.settings import Settings
@@ -32,11 +31,17 @@ def site_regimes(
     )
     whole = decision.run().outputs()
     regime, period = np.full(system.sites, whole["regime"][0]), np.zeros(system.sites, int)
-    if regime[0] not in (Regime.diverged, Regime.stochastic):
+    if model.kind == "flow":  # Its sites have no loops of their own to count, but may be at rest.
+        observed = coupling_of(model, settings, habitat, values).observed
+        sites = decision.results.of_sites(observed)
+        spread, size = (sites["max"] - sites["min"])[:, 0], abs(sites["max"]).max()
+        resting = (spread <= system.tolerances.same * size) & (regime != Regime.unstable)
+        regime, period = np.where(resting, Regime.fixed_point, regime), sites["period"][:, 0]
+    elif regime[0] not in (Regime.diverged, Regime.stochastic):
         longest = int(whole["period"][0]) or min(settings.max_period, _LONGEST_NEAR_PERIOD)
         observed = coupling_of(model, settings, habitat, values).observed
         series = record(system, decision.ended(), 3 * longest, [observed])[..., 0]
-        tolerance = _NEARLY * np.ptp(series, axis=0) + SAME * abs(series).max()
+        tolerance = _NEARLY * np.ptp(series, axis=0) + system.tolerances.same * abs(series).max()
         if system.sites == 1:
             period[:] = whole[f"{observed}_period"]
         for shift in range(1, longest + 1 if system.sites > 1 else 0):

@@ -10,6 +10,7 @@ import numpy as np
 
 from regimap.regimes import exponents
 from regimap.simulators.coupling import Coupling
+from regimap.simulators.flows import Flow
 from regimap.simulators.orbits import Orbits
 from regimap.simulators.statistics import add_tangents, growth, watch_mode
 from regimap.simulators.system import System
@@ -83,7 +84,9 @@ def _rates(
         grown = growth(system, trial, length, watch, count * halves, mode=parts)
         rate = np.where(trial.fault == 0, grown / (trial.t - begin), np.nan)
         rates[:, some] = -np.sort(-rate, axis=0)[::halves]  # A complex mode has each one twice.
-    return np.where(rates < exponents.WIPED_OUT, -np.inf, rates).reshape(count, *mode.shape)
+    return np.where(
+        (rates < exponents.WIPED_OUT) & (not isinstance(system, Flow)), -np.inf, rates
+    ).reshape(count, *mode.shape)
 
 
 def largest(

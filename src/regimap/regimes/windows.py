@@ -3,9 +3,7 @@
 import numpy as np
 
 from regimap.regimes import exponents
-from regimap.regimes.cycles import CONVERGED
 from regimap.regimes.exponents import Spectrum
-from regimap.regimes.periods import SAME
 from regimap.simulators.orbits import Orbits, total
 from regimap.simulators.returns import best_return
 from regimap.simulators.statistics import Tally, add_tangents, growth, smooth_moments
@@ -28,11 +26,14 @@ def drifting(system: System, orbits: Orbits, seen: Tally) -> np.ndarray:
     size = system.size
     yardstick = system.yardstick(orbits, seen.sizes.max(0)[:size])
     low, high = seen.low[:, :size], seen.high[:, :size]
+    # An integrator's own error makes a conservative orbit shrink a little.
+    slip = system.tolerances.same_of_range * total(seen.duration) / (2000 * system.tick)
+    noise = system.tolerances.same * yardstick + slip * (high[-1] - low[-1])
     found = np.zeros(len(orbits), bool)
     for series in (seen.sum[:, :size] / seen.duration, high - low):
         change = np.diff(series, axis=0)
         one_way = (change > 0).all(0) | (change < 0).all(0)
-        found |= (one_way & (abs(series[-1] - series[0]) > SAME * yardstick)).any(0)
+        found |= (one_way & (abs(series[-1] - series[0]) > noise)).any(0)
     # However rare an invader still is, it will change everything.
     magnitude = seen.sizes[:, :size]
     half = len(magnitude) // 2
@@ -61,7 +62,7 @@ def wanders(system: System, orbits: Orbits, seen: Tally) -> np.ndarray:
     if len(seen.low) < 2:
         return np.zeros(len(orbits), bool)
     change = sum(abs(edge[-1] - edge[-2])[: system.size] for edge in (seen.low, seen.high))
-    return (change > SAME * system.yardstick(orbits)).any(0)
+    return (change > system.tolerances.same * system.yardstick(orbits)).any(0)
 
 
 def recurrence(
@@ -73,11 +74,11 @@ def recurrence(
     locked returns far closer than so few points on a curve would.
     """
     found = best_return(system, orbits.copy(), duration)
-    repeats = (found.distance < CONVERGED) & (found.after > settings.max_period)
-    late = found.after > min(settings.max_period, duration / 8)
+    repeats = (found.distance < system.tolerances.converged) & (found.laps > settings.max_period)
+    late = (found.laps > np.minimum(settings.max_period, found.count / 8)) & (found.count >= 50)
     # A tiny torus returns closely too. It passes in a longer window, where `steady` is sharper.
-    sparse = found.distance * duration > max(0.1 * (settings.window / duration) ** 2, 1e-4)
-    return repeats, late & sparse
+    sparse = found.distance * found.count > max(0.1 * (settings.window / duration) ** 2, 1e-4)
+    return repeats, late & sparse & (found.distance > 2 * system.tolerances.converged)
 
 
 def steady(
@@ -93,12 +94,12 @@ def steady(
     )
     change = np.maximum(abs(later_mean - mean), abs(later_deviation - deviation))
     share = max(_DRIFT_OF_TORUS * half / settings.max_time, 1e-6)
-    noise = SAME / 100 * system.yardstick(orbits)
+    noise = system.tolerances.same / 100 * system.yardstick(orbits)
     moving = (deviation > 100 * noise).any(0)
     stretch = np.array([rate, later_rate]) * half
     neutral = stretch.max(0) < _STRETCH_OF_TORUS
     # Under forcing, the torus's neutral direction is time, so the exponent may be negative.
-    if not system.equations.clocked:
+    if not system.clocked:
         neutral &= stretch[0] + stretch[1] > -2 * _SHRINK_OF_TORUS
     return neutral & moving & (change <= share * deviation + noise).all(0) & (trial.fault == 0)
 
@@ -134,7 +135,7 @@ def would_thaw(
         grown = np.array(
             [growth(system, trial, b, (watch,), 1, **some) for b in (blocks[0], *blocks)]
         )[1:]
-        signs = exponents.from_blocks(grown, np.reshape(blocks, (-1, 1, 1))).signs[0]
+        signs = exponents.from_blocks(grown, np.reshape(blocks, (-1, 1, 1)), system.tick).signs[0]
         grows[open_] = signs > 0
         open_ = open_[signs >= 0]
         if not len(open_):

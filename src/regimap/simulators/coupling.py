@@ -12,7 +12,6 @@ from regimap.simulators.hooks import Hook, LatticeHook
 from regimap.simulators.program import Program, cell_row
 from regimap.sweeps.links import Lattice, Links, as_network
 
-_MOST_UNROLLED = 16  # variables in all; with more, they no longer stay near the registers
 _WIDEST_STENCIL = 64
 _WIDEST_RANDOM_STENCIL = 8
 
@@ -56,10 +55,13 @@ class Coupling:
         matrix[targets, network.sources] = network.weights
         return matrix
 
-    def resolve(self, program: Program, variables: int) -> tuple[Program, Hook]:
-        """Return a program without `inflow`, and the function that it calls instead, if any."""
+    def resolve(self, program: Program, small: bool) -> tuple[Program, Hook]:
+        """Return a program without `inflow`, and the function that it calls instead, if any.
+
+        A `small` system has so few variables in all that they stay near the registers.
+        """
         links = self.links
-        if variables * self.sites <= _MOST_UNROLLED or self.sites <= 2:
+        if small or self.sites <= 2:
             weights = self.matrix(), self.surplus, self.random
             return program.unrolled(lambda z: stencils.of_matrix(*weights, z)), Hook()
         widest = _WIDEST_RANDOM_STENCIL if self.random else _WIDEST_STENCIL

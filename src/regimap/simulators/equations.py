@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from regimap.expressions.graph import Node, as_node, rewrite, substitute, walk, where
+from regimap.expressions.graph import Node, Operand, as_node, rewrite, substitute, walk, where
 from regimap.models.model import Model
 from regimap.simulators.coupling import Coupling
 from regimap.simulators.elementary import at_least, at_most
@@ -31,14 +31,14 @@ class Equations:
         named = {"t": cell_row("t")} | dict(zip(variables, self.x, strict=True))
         named |= {name: cell_row("parameters", i) for i, name in enumerate(self.shared)}
         named |= {name: row("site_parameters", i) for i, name in enumerate(by_site)}
-        right = [_lift(model.equations[name], model.periodic.get(name)) for name in variables]
+        turns = model.periodic if model.kind == "map" else {}
+        right = [_lift(model.equations[name], turns.get(name)) for name in variables]
         self.right = self.migrating = substitute(right, named)
         self.observables = substitute(list(model.observe.values()), named)
         if coupling is None:
             self.right, self.observables = (
                 rewrite(n, alone) for n in (self.right, self.observables)
             )
-        self.clocked = cell_row("t") in walk([*self.right, *self.observables])
 
     def scale(self, index: int) -> Node:
         """Return the typical size of a variable, which is the same at all sites."""
@@ -62,7 +62,9 @@ class Equations:
         turn = self.turn(index)
         return a - b if turn is None else a - b - turn * Node("floor", (a - b) * (1 / turn) + 0.5)
 
-    def tidied(self, raw: Sequence[Node]) -> tuple[list[Node], Node]:
+    def tidied(
+        self, raw: Sequence[Node], slack: Operand = _BOUND_TOLERANCE
+    ) -> tuple[list[Node], Node]:
         """Return a new state wrapped and within its bounds, and the new value of `fault`."""
         state, finite, outside = [], as_node(1), as_node(0)
         for index, x in enumerate(raw):
@@ -73,7 +75,7 @@ class Equations:
             finite &= abs(x) < math.inf
             low, high = self.bounds[index] if turn is None else (-math.inf, math.inf)
             if low > -math.inf:
-                outside |= x < low - _BOUND_TOLERANCE * (self.scale(index) + abs(low))
+                outside |= x < low - slack * (self.scale(index) + abs(low))
             if low == 0:
                 x = (
                     where(x > 0, at_least(x, _SMALLEST), 0)
@@ -85,7 +87,7 @@ class Equations:
                 x = where(dying, Node("copysign", _SMALLEST, x) if self.sites == 1 else 0, x)
                 x = at_least(x, low) if low > -math.inf else x
             if high < math.inf:
-                outside |= x > high + _BOUND_TOLERANCE * (self.scale(index) + abs(high))
+                outside |= x > high + slack * (self.scale(index) + abs(high))
                 x = at_most(x, high)
             state.append(x)
         fault = where(finite, where(outside, OUT_OF_BOUNDS, 0), OVERFLOW)

@@ -39,6 +39,8 @@ class Kernel:
             (name, index), height = node.value, program.sites if node.op == "site_row" else 1
             self._rows.append((name, index * height))
             self._heights[name] = max(self._heights.get(name, 0), (index + 1) * height)
+        self.written = {node.value[0] for node in program.updates}
+        self._blank = np.empty if program.active is None else np.zeros  # It may stop early.
         self._pointers = ctypes.c_void_p * len(self._rows)
         self._recorded = len(program.recorded) * program.sites
 
@@ -49,9 +51,9 @@ class Kernel:
         """
         cells = arrays[self._rows[0][0]].shape[-1]
         if self._sites == 1:
-            record = np.empty((steps, self._recorded, cells))
+            record = self._blank((steps, self._recorded, cells))
         else:
-            record = np.empty((cells, steps, self._recorded)).transpose(1, 2, 0)
+            record = self._blank((cells, steps, self._recorded)).transpose(1, 2, 0)
         starts = {}
         for name, height in self._heights.items():
             array = arrays[name]

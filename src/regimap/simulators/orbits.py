@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-OVERFLOW, OUT_OF_BOUNDS = 1.0, 2.0
+OVERFLOW, OUT_OF_BOUNDS, STIFF = 1.0, 2.0, 3.0
 """Values of `Orbits.fault`, which is 0 for a sound cell."""
 
 
@@ -29,6 +29,7 @@ class Orbits:
     turn: np.ndarray  # the full turn of each angle
     scale: np.ndarray  # the largest size seen of each variable, and then of each observable
     tangents: np.ndarray
+    control: np.ndarray  # a flow's step size, and what limits it
     fault: np.ndarray
     nudges: np.ndarray
     together: np.ndarray  # since when the sites have been within `sync_tolerance`

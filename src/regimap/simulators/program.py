@@ -113,7 +113,12 @@ class Program:
         """Make the cells that are not active keep their values, for vectors of several cells."""
         if self.active is None:
             return self
-        updates = {old: where(self.active, new, old) for old, new in self.updates.items()}
+        updates = {}
+        for old, new in self.updates.items():
+            if new.op == "where" and new.args[2] is old:
+                updates[old] = where(self.active & new.args[0], *new.args[1:])
+            else:
+                updates[old] = where(self.active, new, old)
         return replace(self, updates=updates)
 
     def lowered(self) -> "Program":

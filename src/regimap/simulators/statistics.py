@@ -1,19 +1,23 @@
 """Watch orbits for a while: their ranges, moments, turns, and the growth of their tangents."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
 
-from regimap.expressions.graph import Node, rewrite, where
+from regimap.expressions.graph import Node, as_node, rewrite, where
 from regimap.simulators import tangents
+from regimap.simulators.dormand_prince import Arc
 from regimap.simulators.elementary import at_least, at_most, fma
 from regimap.simulators.equations import alone
+from regimap.simulators.flows import Flow
 from regimap.simulators.orbits import Orbits
 from regimap.simulators.program import cell_row, in_lockstep, row
-from regimap.simulators.system import Duration, System
+from regimap.simulators.system import Duration, System, Vectors
+
+_GAUSS = 0.5 - 12**-0.5, 0.5 + 12**-0.5
 
 
 @dataclass
@@ -38,21 +42,31 @@ class Tally:
         return np.maximum(-self.low, self.high)
 
 
+def _renormalised(system: System, vectors: Vectors, mixing: bool = False) -> dict[Node, Node]:
+    return system.carried(vectors, lambda new: tangents.renormalised(new, system.sites > 1), mixing)
+
+
 def watch_growth(system: System, count: int) -> dict[Node, Node]:
     """Carry `count` tangent vectors."""
-    return tangents.renormalised(system.pushed(count), system.sites > 1) if count else {}
+    return _renormalised(system, lambda raw: system.pushed(count, raw)) if count else {}
 
 
 def watch_masked(system: System) -> dict[Node, Node]:
     """Carry a tangent vector in those variables alone that `mask` marks."""
-    (vector,) = system.pushed(1)
-    return tangents.renormalised([[where(row("mask", i), v, 0) for i, v in enumerate(vector)]])
+
+    def vectors(raw: Sequence[Node]) -> list[list[Node]]:
+        return [[where(row("mask", i), v, 0) for i, v in enumerate(system.pushed(1, raw)[0])]]
+
+    return _renormalised(system, vectors)
 
 
 def watch_parting(system: System) -> dict[Node, Node]:
     """Carry a tangent vector less its mean over the sites: one that sets them apart."""
-    (vector,) = system.pushed(1)
-    return tangents.renormalised([[v - Node("site_sum", v) / system.sites for v in vector]], True)
+
+    def vectors(raw: Sequence[Node]) -> list[list[Node]]:
+        return [[v - Node("site_sum", v) / system.sites for v in system.pushed(1, raw)[0]]]
+
+    return _renormalised(system, vectors)
 
 
 def watch_mode(system: System, count: int, turning: bool) -> dict[Node, Node]:
@@ -72,20 +86,52 @@ def watch_mode(system: System, count: int, turning: bool) -> dict[Node, Node]:
         a, b = args[0][0], args[0][-1]
         return [real * a - imaginary * b, real * b + imaginary * a] if turning else [real * a]
 
-    vectors = system.pushed(count, system.equations.migrating)
-    copies = [in_lockstep(rewrite(vector, alone), halves, rule) for vector in vectors]
-    return tangents.renormalised([[v[half] for half in range(halves) for v in c] for c in copies])
+    def vectors(raw: Sequence[Node]) -> list[list[Node]]:
+        copies = [in_lockstep(rewrite(v, alone), halves, rule) for v in system.pushed(count, raw)]
+        return [[v[half] for half in range(halves) for v in vector] for vector in copies]
+
+    return _renormalised(system, vectors, mixing=True)
+
+
+def _span(system: System) -> Node:
+    return system.step.t - cell_row("t") if isinstance(system, Flow) else as_node(1)
+
+
+def _moments(system: System, z: Node | Arc, sum_: Node, squares: Node) -> dict[Node, Node]:
+    """Add a value and its square to their sums, or for a flow to their integrals."""
+    if isinstance(z, Node):
+        return {sum_: sum_ + z, squares: fma(z, z, squares)}
+    squared = Arc(z.old * z.old, z.new * z.new, 2 * z.old * z.leaving, 2 * z.new * z.arriving)
+    span = _span(system)
+    return {sum_: fma(span, z.mean(), sum_), squares: fma(span, squared.mean(), squares)}
+
+
+def _offset(system: System, i: int, through: Callable[[Node], Node] = lambda z: z) -> Node | Arc:
+    """Return a quantity less its centre, before a map's step or over a flow's."""
+    centre = row("centre", i)
+    if not isinstance(system, Flow):
+        return through([*system.equations.x, *system.equations.observables][i] - centre)
+    arc = system.arcs[i]
+    return Arc(*map(through, (arc.old - centre, arc.new - centre, arc.leaving, arc.arriving)))
+
+
+def _reached(system: System, i: int) -> Node:
+    """Return a quantity's value, or for a flow its extreme if it turns round within the step."""
+    if not isinstance(system, Flow):
+        return [*system.equations.x, *system.equations.observables][i]
+    arc = system.arcs[i]
+    turning = arc.at(arc.leaving / (arc.leaving - arc.arriving))
+    return where(arc.leaving * arc.arriving < 0, turning, arc.old)
 
 
 def watch_tally(system: System, count: int) -> dict[Node, Node]:
     """Keep the sums of a `Tally`, with `count` tangent vectors."""
     equations, step = system.equations, system.step
     updates = watch_growth(system, count)
-    for i, z in enumerate([*equations.x, *equations.observables]):
-        low, high, sum_, squares = (row(name, i) for name in ("low", "high", "sum", "squares"))
-        offset = z - row("centre", i)
+    for i in range(len(system.quantities)):
+        low, high, z = row("low", i), row("high", i), _reached(system, i)
         updates |= {low: at_most(low, z), high: at_least(high, z)}
-        updates |= {sum_: sum_ + offset, squares: fma(offset, offset, squares)}
+        updates |= _moments(system, _offset(system, i), row("sum", i), row("squares", i))
     for i, (old, new) in enumerate(zip(equations.x, step.x, strict=True)):
         rises, centre = row("rises", i), row("centre", i)
         updates[rises] = where((old <= centre) & (new > centre), rises + 1, rises)
@@ -93,10 +139,10 @@ def watch_tally(system: System, count: int) -> dict[Node, Node]:
         updates[row("turns", k)] = row("turns", k) + (step.raw[i] - equations.x[i])
     if system.coupling:
         i = system.quantities.index(system.coupling.observed)
-        field = Node("site_sum", [*equations.x, *equations.observables][i] - row("centre", i))
-        sum_, squares, widest = cell_row("field", 0), cell_row("field", 1), cell_row("widest")
-        gaps = (gap * (1 / equations.scale(i)) for i, gap in enumerate(system.spreads()))
-        updates |= {sum_: sum_ + field, squares: fma(field, field, squares)}
+        field = _offset(system, i, lambda z: Node("site_sum", z))
+        updates |= _moments(system, field, cell_row("field", 0), cell_row("field", 1))
+        widest, spreads = cell_row("widest"), system.spreads(equations.x)
+        gaps = (gap * (1 / equations.scale(i)) for i, gap in enumerate(spreads))
         updates[widest] = reduce(at_least, gaps, widest)
     return updates
 
@@ -153,16 +199,22 @@ def tally(system: System, orbits: Orbits, blocks: Sequence[Duration], centre: np
 def watch_smooth_moments(system: System) -> dict[Node, Node]:
     """Add up each variable, its square and a tangent's growth, under a smooth bump of weight."""
     equations = system.equations
-    phase = (cell_row("t") - cell_row("begin") + 0.5) / cell_row("length")
-    weight = (4 * phase * (1 - phase)) ** 6
+    flow, span = isinstance(system, Flow), _span(system)
+    phase = (fma(span, 0.5, cell_row("t")) - cell_row("begin")) / cell_row("length")
+    height = (4 * phase * (1 - phase)) ** 6
+    weight = height * span if flow else height
     updates = watch_growth(system, 1) | {cell_row("weight"): cell_row("weight") + weight}
     doubled = updates[cell_row("doublings")] - cell_row("doublings")
-    updates[cell_row("rate")] = fma(weight, doubled, cell_row("rate"))
-    for i, x in enumerate(equations.x):
+    updates[cell_row("rate")] = fma(height, doubled, cell_row("rate"))
+    for i, old in enumerate(equations.x):
         turn = equations.turn(i)
-        z = x - row("centre", i) if turn is None else Node("cos", x * (2 * math.pi / turn) + 1)
-        updates[row("sum", i)] = fma(weight, z, row("sum", i))
-        updates[row("squares", i)] = fma(weight * z, z, row("squares", i))
+        # Two Gauss points give a flow's mean over a step to the fourth order.
+        points = [system.arcs[i].at(s) for s in _GAUSS] if isinstance(system, Flow) else [old]
+        sum_, squares, share = row("sum", i), row("squares", i), weight * (1 / len(points))
+        for x in points:
+            z = x - row("centre", i) if turn is None else Node("cos", x * (2 * math.pi / turn) + 1)
+            sum_, squares = fma(share, z, sum_), fma(share * z, z, squares)
+        updates |= {row("sum", i): sum_, row("squares", i): squares}
     return updates
 
 

@@ -26,9 +26,27 @@ Duration = float | np.ndarray
 
 Watch = Callable[..., Mapping[Node, Node]]
 """Given the system and options, returns what a kernel keeps track of beside the step."""
+WatchCall = tuple[Watch, *tuple[Any, ...]]
+"""A watch and its options."""
+Vectors = Callable[[Sequence[Node]], list[list[Node]]]
+"""Given what a step computes, returns the tangent vectors that go with it."""
 
 _NEAR_ZERO = 1e-3
 _NUDGE = 1e-12
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """How close is close, in yardsticks. These are for a map, whose only error is rounding."""
+
+    rounding: float = 1e-13  # the noise in a return
+    converged: float = 1e-11  # an orbit that keeps coming back this close has arrived
+    closed: float = 1e-10  # Newton's last correction
+    same: float = 1e-7  # two values on a closed cycle
+    same_of_range: float = 0.0  # and this share of the cycle's range on top
+    candidate: float = 1e-6  # a return that is worth a test
+    neutral: float = 1e-6  # a multiplier's modulus, from 1
+    lost: float = 1e-10  # a multiplier that cannot be trusted, over the largest
 
 
 @dataclass(frozen=True)
@@ -42,7 +60,12 @@ class Step:
 
 
 class System:
-    """The kernels of one model on one habitat, or none. Each is compiled when first needed."""
+    """The kernels of a map on one habitat, or none. Each is compiled when first needed."""
+
+    largest_matrix = 16
+    tolerances = Tolerances()
+    tick = 1.0
+    """The span of time that counts as short: a step, or for a flow a fixed part of the window."""
 
     def __init__(self, model: Model, coupling: Coupling | None = None) -> None:
         self.model, self.coupling = model, coupling
@@ -53,8 +76,11 @@ class System:
         """The rows of a state, and of a state with its observables."""
         self.stochastic = uses(equations.right, "draw") or bool(coupling and coupling.random)
         self._angles = [i * sites + site for i in equations.angles for site in range(sites)]
-        x, fault = equations.tidied(equations.right)
-        self.step = Step(equations.right, x, cell_row("t") + 1, fault)
+        self.clocked = cell_row("t") in walk([*equations.right, *equations.observables])
+        """Whether this is a map that reads the time, so that a return proves nothing."""
+        self.dense = self.size <= self.largest_matrix
+        """Whether there are few enough variables for a Jacobian matrix."""
+        self.step = self._step()
         self._kernels: dict[tuple[Any, ...], Kernel] = {}
         self._hook = Hook()
         if model.function is not None:
@@ -62,6 +88,14 @@ class System:
 
             call = next(node for node in walk(equations.right) if node.op == "call")
             self._hook = Hook(compile_hook(model.function, len(call.args), self.size))
+            self._arguments = call.args
+
+    def _step(self) -> Step:
+        x, fault = self.equations.tidied(self.equations.right)
+        return Step(self.equations.right, x, cell_row("t") + 1, fault)
+
+    def _control(self, values: Mapping[str, np.ndarray]) -> list[float | np.ndarray]:
+        return []
 
     def start(self, values: Mapping[str, np.ndarray]) -> Orbits:
         """Place cells at their starts, given each parameter and each `NAME_0`.
@@ -94,6 +128,7 @@ class System:
             turn=stack(evaluate(list(model.periodic.values()), values)),
             scale=scale,
             tangents=np.empty((0, cells)),
+            control=stack(self._control(values), 1),
             fault=np.zeros(cells),
             nudges=np.zeros(cells, int),
             together=np.zeros(cells),
@@ -108,7 +143,7 @@ class System:
         self,
         orbits: Orbits,
         duration: Duration,
-        watch: tuple[Watch, *tuple[Any, ...]] | None = None,
+        watch: WatchCall | None = None,
         **arrays: np.ndarray,
     ) -> None:
         """Move the cells on, in place. `watch` is a function and its options; it fills `arrays`."""
@@ -117,37 +152,47 @@ class System:
             arrays["stop"] = orbits.t + duration
         self.kernel(watch, each)(int(np.max(duration, initial=0)), vars(orbits) | arrays)
 
-    def kernel(self, watch: tuple[Watch, *tuple[Any, ...]] | None, each: bool = False) -> Kernel:
+    def kernel(self, watch: WatchCall | None, each: bool = False) -> Kernel:
         """Return the kernel with this watch. With `each`, every cell has its own `stop`."""
         if (watch, each) not in self._kernels:
-            updates = self._stepped()
-            if watch is not None:
-                updates |= watch[0](self, *watch[1:])
-            active = cell_row("t") < cell_row("stop") if each else None
-            self._kernels[watch, each] = self._compile(Program(updates, active, (), self.sites))
+            self._kernels[watch, each] = self._compile(self._program(self._watched(watch), each))
         return self._kernels[watch, each]
 
-    def recorder(self, which: tuple[int, ...]) -> Kernel:
-        """Return the kernel that records these quantities before each step."""
+    def _program(self, updates: dict[Node, Node], each: bool) -> Program:
+        return Program(updates, cell_row("t") < cell_row("stop") if each else None, (), self.sites)
+
+    def record(
+        self, orbits: Orbits, samples: int, which: tuple[int, ...], spacing: Duration = 1
+    ) -> np.ndarray:
+        """Run on, and return these quantities before each step."""
         if which not in self._kernels:
             quantities, step = [*self.equations.x, *self.equations.observables], self.step
-            updates = self._stepped()
+            updates = self._watched(None)
             if self.sites == 1:  # A cell with a fault is shown as it is, not pushed back inside.
                 for x, raw, new in zip(self.equations.x, step.raw, step.x, strict=True):
                     updates[x] = where(step.fault, raw, new)
             program = Program(updates, None, [quantities[i] for i in which], self.sites)
             self._kernels[which] = self._compile(program)
-        return self._kernels[which]
+        return self._kernels[which](samples, vars(orbits))
 
-    def _stepped(self) -> dict[Node, Node]:
+    def _watched(self, watch: WatchCall | None) -> dict[Node, Node]:
         updates = dict(zip(self.equations.x, self.step.x, strict=True))
         updates |= {cell_row("t"): self.step.t, cell_row("fault"): self.step.fault}
         if self.coupling:
-            apart = reduce(at_least, self.spreads()) >= self.coupling.tolerance
-            updates[cell_row("together")] = where(apart, self.step.t, cell_row("together"))
-        return updates
+            updates[cell_row("together")] = self._together(self.coupling.tolerance)
+        return {**updates, **(watch[0](self, *watch[1:]) if watch else {})}
 
-    def spreads(self) -> list[Node]:
+    def _together(self, tolerance: float) -> Node:
+        apart = reduce(at_least, self.spreads(self.equations.x)) >= tolerance
+        return where(apart, self.step.t, cell_row("together"))
+
+    def carried(
+        self, vectors: Vectors, finish: Callable[[list[list[Node]]], dict[Node, Node]], mixing: bool
+    ) -> dict[Node, Node]:
+        """Return the updates that carry tangents. With `mixing`, a lone site keeps its `inflow`."""
+        return finish(vectors(self.equations.migrating if mixing else self.step.raw))
+
+    def spreads(self, state: Sequence[Node]) -> list[Node]:
         """Return the largest gap between sites in each variable."""
 
         def spread(z: Node) -> Node:
@@ -159,30 +204,30 @@ class System:
             spread(x)
             if turn is None
             else at_most(spread(x), spread(Node("mod", x + turn / 2, turn)))
-            for x, turn in zip(self.equations.x, turns, strict=True)
+            for x, turn in zip(state, turns, strict=True)
         ]
 
     def _compile(self, program: Program) -> Kernel:
         program, hook = program.rewritten(self._resolve), self._hook
         if self.coupling:
-            program, hook = self.coupling.resolve(program, self.equations.size)
+            program, hook = self.coupling.resolve(program, self.dense)
         return Kernel(program, hook)
 
     def _resolve(self, node: Node) -> Node:
         if node.op == "draw":
             return noise.draw(*node.value)
         if node.op == "typical":
-            return self.equations.scale(self.equations.x.index(node.args[0]))
+            return self.equations.scale(self.equations.x.index(self._arguments[node.value]))
         if node.op == "call":  # One call gives all the results.
             return Node("result", Node("results", *node.args, value=self.size), value=node.value)
         return node
 
-    def pushed(self, count: int, raw: Sequence[Node] | None = None) -> list[list[Node]]:
-        """Return the first `count` vectors in `tangents`, one step on."""
+    def pushed(self, count: int, raw: Sequence[Node]) -> list[list[Node]]:
+        """Return the first `count` vectors in `tangents`, times the Jacobian of `raw`."""
         x = self.equations.x
         components = rows("tangents", count * len(x))
         return [
-            directional(raw or self.step.raw, dict(zip(x, components[first:], strict=False)))
+            directional(raw, dict(zip(x, components[first:], strict=False)))
             for first in range(0, len(components), len(x))
         ]
 
@@ -236,27 +281,3 @@ class System:
     def whole(self, duration: float) -> float:
         """Round a duration up to one that the system can run."""
         return float(math.ceil(duration))
-
-
-_systems: dict[tuple[Any, ...], System] = {}
-_SYSTEMS_KEPT = 32
-
-
-def system_for(model: Model, coupling: Coupling | None = None) -> System:
-    """Return a model's system, shared with every model that has the same equations."""
-    tables = (model.equations, model.bounds, model.periodic, model.observe)
-    names = tuple(model.state), tuple(model.parameters)
-    key = (
-        *(tuple(t.items()) for t in tables),
-        names,
-        model.kind,
-        model.function,
-        model.fingerprint,
-        coupling,
-    )
-    system = _systems.get(key)
-    if system is None:
-        if len(_systems) >= _SYSTEMS_KEPT:
-            _systems.clear()
-        system = _systems[key] = System(model, coupling)
-    return system

@@ -1,0 +1,33 @@
+"""Find the system for a model, without building its kernels again."""
+
+from typing import Any
+
+from regimap.models.model import Model
+from regimap.simulators.coupling import Coupling
+from regimap.simulators.flows import Flow
+from regimap.simulators.system import System
+from regimap.sweeps.settings import Settings
+
+_systems: dict[tuple[Any, ...], System] = {}
+_SYSTEMS_KEPT = 32
+
+
+def system_for(
+    model: Model, coupling: Coupling | None = None, settings: Settings | None = None
+) -> System:
+    """Return a model's system, shared with all that have its equations. A flow needs settings."""
+    accuracy: tuple[Any, ...] = ()
+    if model.kind == "flow":
+        assert settings is not None
+        accuracy = settings.window, settings.rtol, settings.atol
+    tables = (model.equations, model.bounds, model.periodic, model.observe)
+    names = tuple(model.state), tuple(model.parameters)
+    code = model.function, model.fingerprint, model.forcing_period
+    key = (*(tuple(table.items()) for table in tables), names, code, coupling, accuracy)
+    system = _systems.get(key)
+    if system is None:
+        if len(_systems) >= _SYSTEMS_KEPT:
+            _systems.clear()
+        system = Flow(model, coupling, *accuracy) if accuracy else System(model, coupling)
+        _systems[key] = system
+    return system
