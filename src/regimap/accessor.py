@@ -102,7 +102,7 @@ class Accessor:
             The sites of a portrait or series, or one on the row to cut along.
             On a torus each is `(row, col)`.
         duration
-            How many steps to show. A snapshot is taken so many steps on.
+            How many steps, or how much time, to show. A snapshot is taken so much later.
         from_start
             Count from the declared start, and not from the end of the run.
         title
@@ -144,6 +144,7 @@ class Accessor:
         *,
         from_start: bool = False,
         model: Model | None = None,
+        dt: float | None = None,
         **axes: float,
     ) -> xr.Dataset:
         """Return the nearest cell's orbit along `time` and its habitat, on from where it ended.
@@ -154,12 +155,14 @@ class Accessor:
         Parameters
         ----------
         duration
-            How many steps follow the first row. The default is the sweep's `window`,
+            The steps, or the time, after the first row. The default is the sweep's `window`,
             cut to 256 MiB on a habitat, or with `from_start` as many as the cell ran.
         from_start
             Replay the run from the declared start. It ends on the stored state, bit for bit.
         model
             The model again, if it was a Python function that could not be traced.
+        dt
+            The time between a flow's rows. The default is the sweep's `dt`.
         """
         from regimap.views.trajectory import trajectory
 
@@ -167,4 +170,4 @@ class Accessor:
             if duration is not None:
                 raise InputError("duration is given twice. Name the cell by its axes, as r=3.83.")
             cell, duration = None, cell
-        return trajectory(self._ds, {**(cell or {}), **axes}, duration, from_start, model)
+        return trajectory(self._ds, {**(cell or {}), **axes}, duration, from_start, model, dt)

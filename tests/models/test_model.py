@@ -100,7 +100,7 @@ def test_the_clock_yields_to_a_declared_t():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (BASE.replace("map", "flow"), "not supported yet"),
+        (BASE.replace("map", "ode"), "is unknown"),
         (BASE.replace('kind = "map"', ""), "kind is missing"),
         (BASE.replace("equations", "equation"), 'Did you mean "equations"'),
         (BASE.replace("x = 0.5", "x = 0.5\ny = 1"), 'none for "y"'),

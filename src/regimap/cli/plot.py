@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--variable", metavar="NAME", nargs="+", help="what to show; a portrait takes one or two")
     add("--sites", metavar="SITE", nargs="+", help="the sites to single out; ROW,COL on a torus")
-    add("--duration", metavar="STEPS", type=float, help="how many steps to show")
+    add("--duration", metavar="TIME", type=float, help="how many steps, or how much time, to show")
     add("--from-start", action="store_true", default=None, help="show the run from its start")
 
 

@@ -22,6 +22,10 @@ _OPERATION_SECONDS = 6e-11  # one node of the equations, for one cell of a vecto
 _FUNCTION_OPERATIONS = 10  # exp, sin and their like
 _OPAQUE_OPERATIONS = 500  # a call that is not vectorised
 
+_FLOW_STEP = 8  # a Runge-Kutta step, against a step of a map with the same equations
+_STEPS_PER_TIME = 30
+_FLOW_STEPS = (1e4, 1e6)  # in a run; a far shorter or longer time speaks of another time scale
+
 _CHUNKS_PER_WORKER = 8  # so that the last chunk is a small part of the run
 _SHORTEST, _LONGEST = 0.15, 60.0  # seconds: a chunk's overhead, and what a kill may lose
 _USUAL_CELLS, _MOST_CELLS = 1 << 15, 1 << 21  # these bound a worker's memory
@@ -47,6 +51,10 @@ def cell_seconds(sweep: Sweep) -> float:
         )
     operations += 10 * len(model.state)  # statistics and tests
     steps = settings.transient + settings.window * (1 + settings.exponents) / 2
+    if model.kind == "flow":
+        span = settings.transient + settings.window
+        fewest, most = _FLOW_STEPS
+        steps *= _FLOW_STEP * min(max(_STEPS_PER_TIME * span, fewest), most) / span
     nodes = graph.walk(model.equations.values())
     step = _OPERATION_SECONDS * operations + _DRAW_SECONDS * sum(n.op == "draw" for n in nodes)
     if sweep.habitat is not None:

@@ -40,12 +40,16 @@ def labels_of(cell: Cell) -> list[str]:
     stored = cell.stored[[name for name in names if name not in cell.sweep.arrays]].compute()
     regime = cell.regime.name.replace("_", " ")
     words = [f"period {cell.period}" if regime == "periodic" and cell.period else regime]
+    if cell.period_time:
+        words.append(f"period_time = {cell.period_time:.5g}")
     for name in map(str, stored.data_vars):
         value = stored[name].item()
         if flags := flags_of(stored, name):
             words.append(f"{name}: {flags.get(value, 'undefined').replace('_', ' ')}")
         elif name.endswith("_patches") and value == 1:
             continue  # The label itself says as much.
+        elif name == "lag" and cell.flow:
+            words += [f"lag = {value:.4g}"] if abs(value) > 0 else []
         elif (cell.period > 1 and value >= 0) if name == "lag" else (cell.sites > 2 and value > 0):
             words.append(fact(name, value))
     return words

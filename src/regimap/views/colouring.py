@@ -86,6 +86,7 @@ def colour_cells(
     flags: dict[int, str] | None = None,
     is_period: bool = False,
     is_count: bool = False,
+    flow: bool = False,
     lag_of: NDArray | None = None,
     every_period: bool = False,
     keep_outliers: bool = False,
@@ -97,6 +98,7 @@ def colour_cells(
     `flags` names the codes of a category. `is_period` marks one quantity's own period, and
     `is_count` a number of groups of sites. `lag_of` holds the periods, if the values are lags.
     `every_period` names rare periods too, and `keep_outliers` makes a scale span all values.
+    In a `flow`, period 1 may be a cycle.
     """
     pending = regime == Regime.pending
     masked = np.zeros_like(pending) if mask is None else mask & ~pending
@@ -107,6 +109,11 @@ def colour_cells(
         groups = _regimes(regime)
     elif name == "period" or is_period:
         groups = _periods(values, regime, shown, whole=name == "period", rare=every_period)
+        if flow:
+            words = "period 1" if name == "period" else "period 1, or constant"
+            loops = (values == 1) & ~np.isin(regime, (Regime.fixed_point, Regime.unstable))
+            still, cells = groups[0]
+            groups[:1] = [(still, cells & ~loops), (Entry(words, palette.ONE_LOOP), loops)]
     elif lag_of is not None:
         groups = _lags(values, lag_of, regime, shown)
     elif flags:

@@ -115,7 +115,7 @@ def draw_lines(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
     x, lines = view.x.values, view.y.values[panel]
     points = np.stack(np.broadcast_arrays(x, lines), axis=-1)
     few, many = len(lines) <= 10, lines.size > 10 * _MOST_VECTOR_POINTS
-    width = 0.8 if few and len(x) <= 300 else 0.4
+    width = 0.8 if few and len(x) <= (4000 if view.joined else 300) else 0.4
     ax.add_collection(LineCollection(list(points), colors=rgba / 255, lw=width, rasterized=many))
     if len(x) <= 130:
         # Earlier dots are larger, so that lines which coincide all stay in sight.
@@ -133,13 +133,18 @@ def draw_lines(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
 
 
 def draw_orbit(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
-    """Draw an orbit's points: large for a short cycle, and fine for a torus or chaos."""
+    """Draw an orbit's points or curve: bold for a short cycle, and fine for a torus or chaos."""
     x, y = view.x.values[panel], view.y.values[panel]
     limits = _padded(view.x), _padded(view.y)
     spots = np.round(np.stack([x / np.ptp(limits[0]), y / np.ptp(limits[1])]) * 300)
     size = float(np.clip(3000 / np.unique(spots, axis=1).shape[1], 1, 30))
     many = len(x) > _MOST_VECTOR_POINTS
-    ax.scatter(x, y, s=size, color=tuple(rgba[0] / 255), linewidths=0, rasterized=many)
+    colour = tuple(rgba[0] / 255)
+    travel = np.nansum(np.hypot(*np.diff(spots))) / 300  # in widths of the panel
+    if view.joined and travel > 0.01:
+        ax.plot(x, y, color=colour, lw=np.clip(4 / travel**0.5, 0.2, 1.2), rasterized=many)
+    else:
+        ax.scatter(x, y, s=size, color=colour, linewidths=0, rasterized=many)
     ax.set(xlim=limits[0], ylim=limits[1])
     ax.set_box_aspect(1)
 

@@ -14,6 +14,8 @@ EMPTY = "#ffffff00"
 
 NO_VALUE = "#d9d9d9"
 OTHER_PERIODS = "#ff88bb"
+ONE_LOOP = "#0000c8"
+"""A flow's simplest cycle. It has period 1, like a fixed point."""
 
 REGIMES = {
     "fixed_point": "#a6d4f7",

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -14,13 +15,16 @@ from numpy.typing import NDArray
 from regimap.catalogs.reading import sweep_of
 from regimap.errors import InputError
 from regimap.models.model import Model
-from regimap.regimes.outputs import Regime
+from regimap.regimes.outputs import Reason, Regime
 from regimap.views.cells import along, nearest
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from regimap.sweeps.sweep import Sweep
+
+_SLACK = 1e-6
+"""The share of a sample's spacing by which rounding may move a time."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,52 @@ class Cell:
         """The period, or 0 if there is none or it is not stored."""
         return int(self.stored["period"].fillna(0)) if "period" in self.stored else 0
 
+    @property
+    def flow(self) -> bool:
+        return self.sweep.model.kind == "flow"
+
+    @property
+    def spacing(self) -> float:
+        """The time from one sample to the next."""
+        return self.sweep.settings.dt or 1
+
+    @property
+    def period_time(self) -> float:
+        """The duration of a flow's cycle, or 0 if there is none or it is not stored."""
+        return self._output("period_time")
+
+    @property
+    def lap(self) -> float:
+        """A flow's time for one loop or turn, or else a fiftieth of the window."""
+        window, turns = self.sweep.settings.window, abs(self._output("rotation"))
+        if self.period_time:
+            return self.period_time / max(self.period, 1)
+        return 1 / turns if turns * window > 1 else window / 50
+
+    @property
+    def failure(self) -> str:
+        """What cut the run short and left no state to go on from, or "" if nothing did."""
+        if self.regime == Regime.diverged:
+            return "diverged"
+        lost = any(
+            self.stored[name].isnull()
+            for name in (f"{x}_end" for x in self.sweep.model.state)
+            if self.flow and name in self.stored
+        )
+        return "was too stiff" if lost or self._output("reason") == Reason.stiff else ""
+
+    def _output(self, name: str) -> float:
+        stored = name in self.stored.data_vars and name not in self.sweep.arrays
+        return float(self.stored[name].fillna(0)) if stored else 0.0
+
+    def spaced(self, dt: float) -> Cell:
+        """Return this cell of a flow with samples `dt` apart, for which its tail is of no use."""
+        if dt == self.spacing:
+            return self
+        sweep = copy.copy(self.sweep)
+        sweep.settings = replace(sweep.settings, dt=dt, tail=0)
+        return replace(self, sweep=sweep)
+
     def inputs(self) -> dict[str, NDArray]:
         """Return the parameters and starts, for a run that is about to begin."""
         model = self.sweep.model
@@ -77,10 +127,11 @@ class Cell:
         They come from the stored tail if that holds them, and else from the nearest known state.
         """
         sweep, stored, shape = self.sweep, self.stored, tuple(self.sizes.values())
-        if (first := self._place_in_tail(names, start, duration)) is not None:
-            rows = slice(first, first + int(duration) + 1, every)
+        if (first := self.place_in_tail(names, start, duration)) is not None:
+            count = int(duration / self.spacing + _SLACK) + 1
+            rows = slice(first, first + count, every)
             tails = {n: stored[f"{n}_tail"].transpose("time", *self.sizes) for n in names}
-            times = start + np.arange(0, int(duration) + 1, every)
+            times = start + np.arange(0, count, every) * self.spacing
             return times, {name: tail[rows].values for name, tail in tails.items()}
 
         values = self.inputs()
@@ -89,7 +140,7 @@ class Cell:
         ends = {x: f"{x}_end" for x in sweep.model.state}
         end = None
         known = all(name in stored for name in ("elapsed", *ends.values()))
-        if known and not shape and start == self.elapsed and self.regime != Regime.diverged:
+        if known and not shape and start == self.elapsed and not self.failure:
             end = {x: float(stored[name]) for x, name in ends.items()}
         times, series = replay(
             sweep.model,
@@ -99,22 +150,25 @@ class Cell:
             end=end,
             elapsed=self.elapsed,
             duration=duration,
-            skip=int(start) if end is None else 0,
+            skip=(start if self.flow else int(start)) if end is None else 0,
             every=every,
             names=list(names),
         )
         return times, {name: series[name].reshape(len(times), *shape) for name in names}
 
-    def _place_in_tail(self, names: Sequence[str], start: float, duration: float) -> int | None:
+    def place_in_tail(self, names: Sequence[str], start: float, duration: float) -> int | None:
+        """Return the row of the stored tail at `start`, if the tail holds all of this span."""
         stored, length = self.stored, self.sweep.settings.tail
         whole = {"time": length, **self.sizes}  # A selection may have cut a tail short.
         for name in (f"{name}_tail" for name in names):
             if name not in stored or dict(stored[name].sizes) != whole:
                 return None
-        if "elapsed" not in stored or self.regime == Regime.diverged:
+        if "elapsed" not in stored or self.failure:
             return None
-        first = int(start - self.elapsed) + length - 1
-        return first if first >= 0 and start + duration <= self.elapsed else None
+        back = (self.elapsed - start) / self.spacing
+        first = length - 1 - round(back)
+        within = first >= 0 and duration / self.spacing <= back + _SLACK
+        return first if within and abs(back - round(back)) <= _SLACK else None
 
 
 def pick(ds: xr.Dataset, cell: Mapping[str, Any], model: Model | None = None) -> Cell:
@@ -152,7 +206,7 @@ def pick(ds: xr.Dataset, cell: Mapping[str, Any], model: Model | None = None) ->
 
 
 def check_request(cell: Cell, duration: Any, from_start: bool) -> None:
-    """Refuse a duration that is none, and the future of a cell that has diverged."""
+    """Refuse a duration that is none, and the future of a cell whose run failed."""
     whole = cell.sweep.model.kind == "map"
     number = isinstance(duration, Real) and not isinstance(duration, bool)
     if duration is not None and (
@@ -160,8 +214,8 @@ def check_request(cell: Cell, duration: Any, from_start: bool) -> None:
     ):
         unit = "a whole number of steps" if whole else "a time"
         raise InputError(f"duration must be {unit}, 0 or more, not {duration!r}.")
-    if cell.regime == Regime.diverged and not from_start:
+    if cell.failure and not from_start:
         raise InputError(
-            f"{cell.name} diverged, so it cannot go on. "
+            f"{cell.name} {cell.failure}, so it cannot go on. "
             "Pass from_start=True (--from-start) to see how."
         )

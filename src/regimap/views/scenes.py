@@ -28,6 +28,8 @@ MOST_VALUES = 2**24
 """The most values of one variable that a picture records."""
 MOST_FRAMES = 200
 MOST_LINES = 10
+PER_LAP = 200
+"""Samples in one loop of a flow: enough for a curve to look smooth."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Request:
     cell: Cell
     variables: tuple[str, ...]
     sites: tuple[int, ...]
-    duration: int | None
+    duration: float | None
     from_start: bool
 
     def record(self, default: int, most: int) -> tuple[NDArray, list[NDArray]]:
@@ -49,13 +51,58 @@ class Request:
         most = max(min(most, MOST_VALUES // cell.sites), 2)
         duration = self.duration
         if duration is None:
-            duration = int(cell.elapsed if self.from_start else min(default, most - 1))
+            duration = cell.elapsed if self.from_start else min(default, most - 1)
+        duration = int(duration)
         # An odd stride does not hide a cycle of 2, 4 or 8 steps.
         every = math.ceil((duration + 1) / most) | 1
         duration -= duration % every
         start = 0 if self.from_start else max(cell.elapsed - duration, 0)
         times, series = cell.record(self.variables, start, duration, every)
         return times, [series[name].reshape(len(times), -1) for name in self.variables]
+
+    def sample(self, default: float, most: int, count: int = 0) -> tuple[NDArray, list[NDArray]]:
+        """Like `record`, for a flow: over the time `default`, at `count` times or smoothly.
+
+        It goes on from the end of the run, unless the stored tail will do.
+        """
+        cell, names = self.cell, self.variables
+        duration = self.duration
+        if duration is None:
+            duration, count = (cell.elapsed, 0) if self.from_start else (default, count)
+        else:
+            count = 0
+        most = max(min(most, MOST_VALUES // cell.sites), 2)
+        gaps = min(count - 1 if count else max(PER_LAP * duration / cell.lap, 400), most - 1)
+        gaps = max(round(gaps), 1)
+        start, every = 0 if self.from_start else cell.elapsed, 1
+        stored = math.ceil(duration / cell.spacing)
+        back = stored * cell.spacing
+        fine = not (count or self.from_start) and 4 * stored >= gaps
+        if fine and cell.place_in_tail(names, start - back, back) is not None:
+            start, duration, every = start - back, back, math.ceil((stored + 1) / most)
+        elif duration:
+            cell = cell.spaced(duration / gaps)
+        times, series = cell.record(names, start, duration, every)
+        return times, [series[name].reshape(len(times), -1) for name in names]
+
+    def some_cycles(self, most: int) -> tuple[NDArray, list[NDArray]]:
+        """Record three cycles or more, or else a stretch of the orbit."""
+        cell = self.cell
+        if cell.flow:
+            return self.sample(cell.lap * (min(3 * cell.period, 100) or 20), most)
+        return self.record(min(max(3 * cell.period, 24), 600) if cell.period > 0 else 100, most)
+
+    def phases(self, per_lap: int, most: int) -> tuple[NDArray, list[NDArray]]:
+        """Sample one cycle of a flow evenly, its end left out; or else three laps."""
+        cell = self.cell
+        span = cell.period_time or 3 * cell.lap
+        count = min(per_lap * round(span / cell.lap), most)
+        return self.sample(span * (1 - 1 / count), most, count)
+
+    def thinned(self, times: NDArray) -> list[str]:
+        """Say if steps of a map were left out."""
+        every = times[1] - times[0] if len(times) > 1 else 1
+        return [f"1 step in {every:g} shown"] if every > 1 and not self.cell.flow else []
 
     def site_name(self, site: int) -> str:
         """Name a site as a user would give it."""
@@ -77,26 +124,32 @@ def animation(request: Request) -> View:
     """Show every site at each time, on one scale. A cycle is whole, so that it loops."""
     period = request.cell.period
     frames = period * math.ceil(12 / period) if 1 <= period <= MOST_FRAMES else 60
-    times, (values,) = request.record(frames - 1, MOST_FRAMES)
+    if request.cell.flow:
+        times, (values,) = request.phases(24, MOST_FRAMES)
+    else:
+        times, (values,) = request.record(frames - 1, MOST_FRAMES)
     return replace(_frames(request, times, values), animated=True)
 
 
 def spacetime(request: Request) -> View:
     """Show sites across and time upward."""
-    times, (values,) = request.record(_some_cycles(request.cell), MOST_ACROSS)
+    times, (values,) = request.some_cycles(MOST_ACROSS)
     across, values, notes = _line_of_sites(request, values)
     stride = math.ceil(len(across.values) / MOST_ACROSS)
     if stride > 1:
         across, values = replace(across, values=across.values[::stride]), values[:, ::stride]
         notes.append(f"1 site in {stride} shown")
     colouring = _by_value(request.variables[0], values[np.newaxis])
-    return _view("map", across, _axis("time", times), colouring, *notes, *_thinned(times))
+    return _view("map", across, _axis("time", times), colouring, *notes, *request.thinned(times))
 
 
 def profiles(request: Request) -> View:
     """Overlay the sites' values at successive times: by default those of one cycle."""
     period = request.cell.period
-    times, (values,) = request.record(period - 1 if 1 <= period <= 64 else 49, 256)
+    if request.cell.flow:
+        times, (values,) = request.phases(MOST_LINES, 256)
+    else:
+        times, (values,) = request.record(period - 1 if 1 <= period <= 64 else 49, 256)
     across, values, notes = _line_of_sites(request, values)
     if len(times) <= MOST_LINES:
         colouring = _by_name("", [fact("t", time) for time in times])
@@ -105,16 +158,19 @@ def profiles(request: Request) -> View:
         codes = np.full((1, len(times)), -1, np.int16)
         colouring = Colouring("time", (), codes, times[np.newaxis], scale)
     up = _axis(request.variables[0], values[np.newaxis])
-    return _view("lines", across, up, colouring, *notes, *_thinned(times))
+    return _view("lines", across, up, colouring, *notes, *request.thinned(times))
 
 
 def portrait(request: Request) -> View:
     """Set site against site, variable against variable, or a value against the one before."""
     cell, names = request.cell, request.variables
-    # A run stops soon after it finds a cycle, so its last window may still hold the transient.
-    steps = cell.period if cell.period > 0 else int(cell.sweep.settings.window)
-    times, series = request.record(steps, MOST_POINTS)
-    notes = [_span(times), *_thinned(times)]
+    window = cell.sweep.settings.window
+    if cell.flow:
+        times, series = request.sample(cell.period_time or min(window, 100 * cell.lap), MOST_POINTS)
+    else:
+        # A run stops soon after it finds a cycle, so its last window may still hold the transient.
+        times, series = request.record(cell.period if cell.period > 0 else int(window), MOST_POINTS)
+    notes = [_span(times), *request.thinned(times)]
     if len(names) == 2:
         site = request.sites[0] if request.sites else _unusual_site(cell, series[0])
         x, y = (_axis(name, v[np.newaxis, :, site]) for name, v in zip(names, series, strict=True))
@@ -127,8 +183,13 @@ def portrait(request: Request) -> View:
     elif len(times) < 2:
         raise InputError("A value against the one before needs a duration of 1 or more.")
     else:
-        x = _axis(f"{names[0]}(t)", series[0].T[:, :-1])
-        y = _axis(f"{names[0]}(t + {times[1] - times[0]:g})", series[0].T[:, 1:])
+        values, gap, delay = series[0].T, times[1] - times[0], 1
+        if cell.flow:  # A quarter of a lap opens the loop the widest.
+            delay = int(np.clip(round(cell.lap / 4 / gap), 1, len(times) // 2))
+            if cell.period_time and request.duration is None and not request.from_start:
+                values = np.hstack([values, values[:, 1 : delay + 1]])
+        x = _axis(f"{names[0]}(t)", values[:, :-delay])
+        y = _axis(f"{names[0]}(t + {delay * gap:g})", values[:, delay:])
     colouring = _plain(x.values.shape)
     return _view("portrait" if len(names) == 1 else "orbit", x, y, colouring, *notes)
 
@@ -136,13 +197,13 @@ def portrait(request: Request) -> View:
 def series(request: Request) -> View:
     """Show one variable against time: by default at an ordinary site and the most unusual one."""
     cell = request.cell
-    times, (values,) = request.record(_some_cycles(cell), 20_000)
+    times, (values,) = request.some_cycles(20_000)
     sites, colouring = [0], _plain((1, 1))
     if cell.sizes:
         sites = list(request.sites or _contrasting_sites(cell, values))
         colouring = _by_name("", [request.site_name(site) for site in sites])
     up = _axis(request.variables[0], values.T[np.newaxis, sites])
-    return _view("lines", _axis("time", times), up, colouring, *_thinned(times))
+    return _view("lines", _axis("time", times), up, colouring, *request.thinned(times))
 
 
 def site_regimes(request: Request) -> View:
@@ -161,6 +222,7 @@ def site_regimes(request: Request) -> View:
         found["regime"].reshape(shape),
         title=f"each site's {sweep.settings.observed}",
         every_period=True,
+        flow=cell.flow,
     )
     if rows:
         return _view("lattice", across, rows[0], colouring)
@@ -215,19 +277,16 @@ def scene_of(
         )
     variables = _variables(chosen, kind, variable)
     places = _sites(chosen, kind, sites, len(variables))
-    steps = None if duration is None else int(duration)
-    view = SCENES[kind].make(Request(chosen, variables, places, steps, from_start))
+    span = None if duration is None else float(duration) if chosen.flow else int(duration)
+    view = SCENES[kind].make(Request(chosen, variables, places, span, from_start))
     sweep = chosen.sweep
     return replace(
         view,
         title=(sweep.title or sweep.model.title or sweep.model.name) if title is None else title,
         facts=tuple(inputs_held(sweep, chosen.place)),
         findings=(*labels_of(chosen), *view.facts),
+        joined=chosen.flow,
     )
-
-
-def _some_cycles(cell: Cell) -> int:
-    return min(max(3 * cell.period, 24), 600) if cell.period > 0 else 100
 
 
 def _unusual_site(cell: Cell, values: NDArray) -> int:
@@ -237,7 +296,7 @@ def _unusual_site(cell: Cell, values: NDArray) -> int:
 def _strangeness(cell: Cell, values: NDArray) -> NDArray:
     """Return each site's distance from the median site, in its values and in their timing."""
     last = cell.period if 1 <= cell.period <= 64 else 50  # The same steps in every picture.
-    values = np.clip(np.nan_to_num(values[-last:]), -1e100, 1e100)
+    values = np.clip(np.nan_to_num(values if cell.flow else values[-last:]), -1e100, 1e100)
     timed, sorted_ = (
         np.abs(v - np.median(v, axis=1, keepdims=True)).mean(axis=0)
         for v in (values, np.sort(values, axis=0))
@@ -353,9 +412,4 @@ def _plain(shape: tuple[int, ...]) -> Colouring:
 
 
 def _span(times: NDArray) -> str:
-    return f"t = {times[0]:.15g} to {times[-1]:.15g}"
-
-
-def _thinned(times: NDArray) -> list[str]:
-    every = times[1] - times[0] if len(times) > 1 else 1
-    return [f"1 step in {every:g} shown"] if every > 1 else []
+    return f"{fact('t', times[0])} to {fact('t', times[-1]).removeprefix('t = ')}"

@@ -50,6 +50,7 @@ class View:
 
     An ensemble has (seed, x) in place of (y, x), and lines have one colour each.
     `findings` are one cell's labels. The panels of an `animated` view are its frames.
+    The points of a `joined` orbit lie on one curve.
     """
 
     kind: str
@@ -61,6 +62,7 @@ class View:
     facts: tuple[str, ...]
     findings: tuple[str, ...] = ()
     animated: bool = False
+    joined: bool = False
 
 
 def view_of(
@@ -144,6 +146,7 @@ def view_of(
         flags=flags_of(ds, layout.color),
         is_period=layout.color in [f"{quantity}_period" for quantity in quantities],
         is_count=coupled and layout.color in counts,
+        flow=sweep.model.kind == "flow",
         lag_of=arrange(values["period"]) if cycles else None,
         mask=masked,
         mask_label=mask_label or mask or "",

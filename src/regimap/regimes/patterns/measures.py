@@ -24,6 +24,7 @@ RARE = 0.15  # most look-alikes of a solitary site, as a share of the sites
 WIDE = 6  # inner sites of a wide domain
 CHANCE = 1e-4  # odds below which a domain is no accident
 GROUND = 0.1  # least coherent share of a chimera
+LEVELS = 3  # values at which the sites of a small habitat may rest, and be clusters
 
 # Rows of the table that describes a cell's sites; a patch's entries are at its root.
 ORDER, SHIFT, CLUSTER, GRADE, DOMAIN, MEMBERS, INNER, STANDING, REGION, EXTENT, ROUGH = range(11)
@@ -87,6 +88,16 @@ def _bounds(series: Array, cyclic: bool) -> tuple[float, float, float, int]:
             start = t
         low, high, spread = min(low, least), max(high, most), max(spread, most - least)
     return low, high, spread, start
+
+
+@_inner
+def _rests(series: Array, limit: float) -> bool:
+    """Say whether every site stays within `limit` of its first value."""
+    for t in range(1, len(series)):
+        for i in range(series.shape[1]):
+            if abs(series[t, i] - series[0, i]) > limit:
+                return False
+    return True
 
 
 @_inner
@@ -538,4 +549,6 @@ def measure_cells(
         else:
             # Values spread at random would fill most of the 1 / tolerance slices of the range.
             few = 3 * found[1, cell] * max(1 / n, tolerance) <= 1
+            if n < 3 * LEVELS and found[1, cell] <= LEVELS:  # too few sites for that test
+                few |= _rests(own, EQUAL * size[cell])
             found[0, cell] = CLUSTERED if few or 2 * grouped > n else INCOHERENT
