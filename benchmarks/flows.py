@@ -10,7 +10,7 @@ from benchmarks import flows_baselines as peers
 from benchmarks.measure import installed, one_core, report, seconds
 from regimap.regimes.decide import decide
 from regimap.simulators import statistics
-from regimap.simulators.system import system_for
+from regimap.simulators.systems import system_for
 from regimap.sweeps.sweep import Sweep
 
 

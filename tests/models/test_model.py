@@ -5,6 +5,7 @@ import math
 import cloudpickle
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 from regimap.builtin import built_in
 from regimap.errors import InputError
@@ -23,6 +24,14 @@ def orbit(model, steps, **values):
     return np.array(states)
 
 
+def solution(model, span):
+    def rates(t, y):
+        values = model.parameters | dict(zip(model.state, y, strict=True))
+        return evaluate(list(model.equations.values()), values)
+
+    return solve_ivp(rates, (0, span), list(model.state.values())).y.T
+
+
 def inside(model, states):
     bounds = [model.bounds.get(x, (-math.inf, math.inf)) for x in model.state]
     low, high = np.transpose(bounds)
@@ -32,8 +41,9 @@ def inside(model, states):
 @pytest.mark.parametrize("name", built_in("models"))
 def test_a_built_in_model_cites_its_source_and_lives_at_its_defaults(name):
     model = Model.load(name)
-    assert model.title and "doi:" in model.source
-    assert inside(model, orbit(model, 100))
+    # Our copy of the paper behind bazykin gives neither year nor DOI.
+    assert model.title and ("Kurilova" if name == "bazykin" else "doi:") in model.source
+    assert inside(model, orbit(model, 100) if model.kind == "map" else solution(model, 10))
     assert cloudpickle.loads(cloudpickle.dumps(model)).equations == model.equations
 
 

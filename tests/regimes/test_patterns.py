@@ -232,3 +232,10 @@ def test_patches():
     assert list(count_patches(flat, lattice(72))) == list((flat != np.roll(flat, 1, 1)).sum(1))
     assert list(count_patches(flat, network(np.ones((72, 72))))) == [3] * 20
     assert count_patches(np.array([[1, 0, 1], [0, 0, 1]]).reshape(1, 6), lattice(2, 3)) == 2
+
+
+@pytest.mark.parametrize("levels", [[1, 3], [1, 3, 1], [1, 2, 3], [1, 3, 2, 3, 1]])
+@pytest.mark.parametrize("samples", [1, 8])
+def test_a_few_sites_at_rest_on_a_few_levels_are_clustered(levels, samples):
+    x = np.tile(np.array(levels, float), (samples, 1))
+    assert judge(x, cyclic=samples == 1)[:2] == ("clustered", len(set(levels)))

@@ -124,7 +124,11 @@ def cielab(colour, vision):
 
 @pytest.mark.parametrize("vision", VISION)
 def test_regimes_and_short_periods_survive_colour_blindness(vision):
-    colours = {*palette.REGIMES.values(), *map(palette.period_colour, range(1, 9))}
+    colours = {
+        *palette.REGIMES.values(),
+        palette.ONE_LOOP,
+        *map(palette.period_colour, range(1, 9)),
+    }
     seen = {c: cielab(c, VISION[vision]) for c in (*colours, palette.MASK, palette.OTHER_PERIODS)}
     for one, other in itertools.combinations(seen, 2):
         assert np.linalg.norm(seen[one] - seen[other]) > 10, (one, other)

@@ -115,7 +115,7 @@ def draw_lines(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
     x, lines = view.x.values, view.y.values[panel]
     points = np.stack(np.broadcast_arrays(x, lines), axis=-1)
     few, many = len(lines) <= 10, lines.size > 10 * _MOST_VECTOR_POINTS
-    width = 0.8 if few and len(x) <= (4000 if view.joined else 300) else 0.4
+    width = 0.8 if few and len(x) <= (5000 if view.joined else 300) else 0.4
     ax.add_collection(LineCollection(list(points), colors=rgba / 255, lw=width, rasterized=many))
     if len(x) <= 130:
         # Earlier dots are larger, so that lines which coincide all stay in sight.

@@ -83,6 +83,11 @@ class Request:
         elif duration:
             cell = cell.spaced(duration / gaps)
         times, series = cell.record(names, start, duration, every)
+        if cell.regime == Regime.fixed_point and not self.from_start:
+            # Integration error circles a point at rest, and would be enlarged into a cycle.
+            model = cell.sweep.model
+            for name in (name for name in names if name in model.state or not model.uses_time):
+                series[name] = np.broadcast_to(series[name][:1], series[name].shape)
         return times, [series[name].reshape(len(times), -1) for name in names]
 
     def some_cycles(self, most: int) -> tuple[NDArray, list[NDArray]]:
@@ -190,6 +195,9 @@ def portrait(request: Request) -> View:
                 values = np.hstack([values, values[:, 1 : delay + 1]])
         x = _axis(f"{names[0]}(t)", values[:, :-delay])
         y = _axis(f"{names[0]}(t + {delay * gap:g})", values[:, delay:])
+    if cell.flow:
+        angles = cell.sweep.model.periodic
+        x, y = (_cut(a) if name in angles else a for a, name in ((x, names[0]), (y, names[-1])))
     colouring = _plain(x.values.shape)
     return _view("portrait" if len(names) == 1 else "orbit", x, y, colouring, *notes)
 
@@ -287,6 +295,13 @@ def scene_of(
         findings=(*labels_of(chosen), *view.facts),
         joined=chosen.flow,
     )
+
+
+def _cut(angle: Axis) -> Axis:
+    """Break a curve where its angle wraps."""
+    steps = abs(np.diff(angle.values, prepend=angle.values[:, :1]))
+    wraps = steps > np.ptp(np.nan_to_num(angle.values)) / 2
+    return replace(angle, values=np.where(wraps, np.nan, angle.values))
 
 
 def _unusual_site(cell: Cell, values: NDArray) -> int:
