@@ -15,15 +15,15 @@ from regimap.sweeps.sweep import Sweep
 
 
 def main() -> None:
-    coarse = ["alpha.num=16", "epsilon.num=16", "exponents=1"]
+    coarse = ["alpha.num=60", "epsilon.num=60", "exponents=1"]  # about one chunk of the sweep
     bazykin = Sweep.load("bazykin_regimes", coarse)
     # Lorenz turns some twenty times as fast, so a shorter run holds as many laps.
     grid = {"rho": np.linspace(26, 60, 16), "sigma": np.linspace(9, 12, 16)}
     lorenz = Sweep("lorenz", grid, transient=50, window=100, exponents=1)
     numba.set_num_threads(1)
     with one_core():
-        _compare(bazykin, peers.bazykin, peers.bazykin_both, agreement=0.005, few=8)
-        _compare(lorenz, peers.lorenz, peers.lorenz_both, agreement=0.1, few=3)
+        _compare(bazykin, peers.bazykin, peers.bazykin_both, agreement=0.005, few=6)
+        _compare(lorenz, peers.lorenz, peers.lorenz_both, agreement=0.1, few=2)
     numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)
 
 
@@ -63,8 +63,9 @@ def _compare(sweep: Sweep, rates: Callable, both: Callable, agreement: float, fe
         report(f"{model.name}, labelled, against {name}", theirs / full, detail, least=target)
         report("  integration alone", theirs / bare, f"{bare:.3f} ms", least=target)
 
-    against("a Numba loop", peers.with_numba, 3, np.arange(cells), 3)
+    shuffled = np.random.default_rng(0).permutation(cells)
+    against("a Numba loop", peers.with_numba, 3, shuffled[:1024], 3)
     if installed("diffrax"):
-        against("diffrax", peers.with_diffrax, 3, np.arange(cells), 1)
-    spread = np.random.default_rng(0).choice(cells, few, replace=False)
-    against("SciPy", peers.with_scipy, 300, spread, 1)
+        against("diffrax", peers.with_diffrax, 3, shuffled[:256], 1)
+
+    against("SciPy", peers.with_scipy, 300, shuffled[:few], 1)

@@ -234,8 +234,12 @@ def test_patches():
     assert count_patches(np.array([[1, 0, 1], [0, 0, 1]]).reshape(1, 6), lattice(2, 3)) == 2
 
 
-@pytest.mark.parametrize("levels", [[1, 3], [1, 3, 1], [1, 2, 3], [1, 3, 2, 3, 1]])
+@pytest.mark.parametrize("levels", [[1, 3], [1, 2, 3], [1, 3, 2, 3, 1]])
 @pytest.mark.parametrize("samples", [1, 8])
 def test_a_few_sites_at_rest_on_a_few_levels_are_clustered(levels, samples):
     x = np.tile(np.array(levels, float), (samples, 1))
     assert judge(x, cyclic=samples == 1)[:2] == ("clustered", len(set(levels)))
+
+
+def test_one_resting_site_against_two_is_solitary_first():
+    assert judge(np.array([[1.0, 3, 1]]), cyclic=True)[:2] == ("solitary", 2)

@@ -74,7 +74,7 @@ def coords(sweep: Sweep) -> dict[str, np.ndarray]:
     """Return the grid's axes, and `time` and the sites' numbers where an array lies along them."""
     used = {dim for variable in variables(sweep).values() for dim in variable.output.dims}
     used.update(dim for dims, _ in sweep.arrays.values() for dim in dims if dim not in sweep.dims)
-    others = {dim: np.arange(size) for dim, size in _sites(sweep).items()}
+    others: dict[str, np.ndarray] = {dim: np.arange(size) for dim, size in _sites(sweep).items()}
     others["time"] = np.arange(1 - sweep.settings.tail, 1) * (sweep.settings.dt or 1)
     return sweep.coords | {dim: values for dim, values in others.items() if dim in used}
 
