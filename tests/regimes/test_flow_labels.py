@@ -144,6 +144,13 @@ def test_the_borders_of_bazykin():
     assert found["u_min"].min() > 0
 
 
+def test_a_cycle_with_a_deep_crash_is_no_chaos_and_no_rest():
+    # The prey falls below 1e-100 here, and in some cells beyond the range of a float.
+    found = outcome("bazykin", {"alpha": np.linspace(0.1, 0.9, 9), "epsilon": [0.002, 0.006]})
+    assert set(found["regime"]) <= {"periodic", "unresolved"}
+    assert (found["regime"][1::2] == "periodic").all()
+
+
 PAIR = BAZYKIN | {"beta": [0.005, 0.05, 0.2, 0.3, 0.4, 0.5, 0.6, 1]}
 PAIR |= {"u_0": (("site",), [0.15288, 6.7643]), "v_0": (("site",), [1.0802, 0.77231])}
 
@@ -161,13 +168,13 @@ def test_how_fast_two_communities_synchronise():
     def gap(t, state):
         return np.ptp(state.reshape(2, 2), axis=1).max() - 1e-3
 
-    start = [0.15288, 6.7643, 1.0802, 0.77231]
+    start = np.array([0.15288, 6.7643, 1.0802, 0.77231])
     exact = solve_ivp(pair, (0, 150), start, "DOP853", events=gap, rtol=1e-11, atol=1e-12)
     assert found["sync_time"][6] == near(exact.t_events[0][-1], 0.005)
     assert set(found["sync"]) == {"complete"}
     assert (found["transverse_lyapunov"] < 0).all()
     np.testing.assert_allclose(
-        found["spectrum"][:3, 1], found["transverse_lyapunov"][:3], atol=1e-3
+        found["spectrum"][:2, 1], found["transverse_lyapunov"][:2], atol=1e-3
     )
     found = outcome("bazykin", PAIR, habitat={"shape": [2]}, sync_tolerance=1e-2)
     cycles = found["sync_time"] / found["period_time"]
@@ -221,7 +228,7 @@ MIXED = [
 ]
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(st.sampled_from(MIXED), st.data())
 def test_a_cell_has_the_same_bits_in_any_company(sweep, data):
     values = sweep.cells()

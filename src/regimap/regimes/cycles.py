@@ -34,11 +34,17 @@ def close(
         return accepted, points, laps
     tolerances, trial, open_ = system.tolerances, orbits.copy(), np.arange(len(orbits))
     allowed = np.minimum(10 * tolerances.candidate, extent / 100)
-    for iteration in range(_NEWTON_STEPS):
+    if isinstance(system, Flow) and not system.forced and lap.any():
+        # Where the orbit all but stands still, a section cannot tell when it is back.
+        speed = (abs(system.slopes(orbits)[0]) / system.yardstick(orbits)).max(0)
+        moving = speed * lap > extent / 100
+        trial, open_, allowed, lap = trial[moving], open_[moving], allowed[moving], lap[moving]
+    for iteration in range(_NEWTON_STEPS if len(open_) else 0):
         linear = linearise(system, trial, lap)
         margin = linear.margin()
         if iteration == 0:
-            first_margin = margin
+            first_margin = np.empty(len(orbits))
+            first_margin[open_] = margin
         change, delay = linear.correction()
         size = (abs(change) / system.yardstick(trial)).max(0)
         least = REST_NEUTRAL if linear.resting else tolerances.neutral
@@ -46,6 +52,9 @@ def close(
         sound &= abs(delay) <= lap / 100
         enough = _CLOSED_AT_REST if linear.resting else tolerances.closed
         closed = sound & (size < np.minimum(enough, extent[open_] / 100))
+        if linear.delay is not None:
+            # A variable may be minute here and large elsewhere on the cycle: it must not vanish.
+            change[closed & (abs(change) > abs(trial.x) / 2)] = 0
         trial.x, lap = system.confined(trial, trial.x + change), lap + delay
         accepted[open_[closed]] = True
         points[:, open_[closed]], laps[open_[closed]] = trial.x[:, closed], lap[closed]
@@ -99,6 +108,16 @@ def stays(
     tolerance = system.tolerances.converged * share
     horizon = max(window / 4, 256 * system.tick)
     return np.max(list(_strayings(system, orbits, orbits.x, lap, horizon)), 0) < tolerance
+
+
+def leaves(system: System, orbits: Orbits, lap: np.ndarray, window: float) -> np.ndarray:
+    """Of orbits that seem to stay on a repelling cycle, tell which are leaving by themselves.
+
+    Some variable of theirs is minute, but growing.
+    """
+    trial, span = orbits.copy(), window / 16
+    system.run(trial, np.where(lap > 0, lap * np.ceil(span / lap), span))
+    return (abs(trial.x) > 1.5 * abs(orbits.x)).any(0)
 
 
 def belongs(

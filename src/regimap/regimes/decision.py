@@ -22,6 +22,7 @@ from regimap.simulators.system import System
 from regimap.sweeps.settings import Settings
 
 _MOST_NUDGES = 3
+_STRETCH_TO_LEAVE = 30  # A nudge of 1e-12 shows after it has grown by e^30.
 
 
 class Decision:
@@ -188,6 +189,9 @@ class Decision:
         reason[too_long] = Reason.long_period
         regime[tori], reason[tori] = Regime.quasiperiodic, Reason.none
 
+        lost = open_ & windows.underflows(system, seen.low, seen.high)
+        regime[lost], reason[lost] = Regime.unresolved, Reason.rounding
+
         thawed = self._held_by_rounding(reason == Reason.none, seen, duration)
         self._nudge(thawed)
         stuck |= thawed
@@ -284,12 +288,16 @@ class Decision:
             good[held] = True
             spectrum, _ = exponents.of_cycles(system, orbits[held], lap[held], 1, window)
             repels = spectrum.signs[0] > 0
+            good[held[repels]] = False
+            repels &= orbits.t[held] >= orbits.patience[held]
+            repels[repels] = ~cycles.leaves(system, orbits[held[repels]], lap[held[repels]], window)
             if len(perched := held[repels]):
                 rate = spectrum.values[0, repels]
                 good[perched] = cycles.belongs(system, orbits[perched], lap[perched], rate, window)
                 fallen = np.zeros_like(stuck)
                 fallen[near[perched]] = ~good[perched]
                 self._nudge(fallen)
+                self.orbits.patience[near[perched]] = orbits.t[perched] + _STRETCH_TO_LEAVE / rate
                 stuck |= fallen
         closed[near] = good
         self._cycles.append((orbits.without(~good), lap[good]))

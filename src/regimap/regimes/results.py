@@ -5,6 +5,7 @@ import numpy as np
 from regimap.regimes import exponents, periods
 from regimap.regimes.exponents import Spectrum
 from regimap.regimes.outputs import Reason, Regime
+from regimap.regimes.windows import underflows
 from regimap.simulators.flows import Flow
 from regimap.simulators.orbits import OVERFLOW, STIFF, Orbits, total
 from regimap.simulators.statistics import Tally, tally
@@ -109,13 +110,15 @@ class Results:
         if flow or not len(orbits.turn):
             statistics["rotation"] = np.where(resting, angle, statistics["rotation"])
         regime = np.where(resting, Regime.fixed_point, Regime.periodic)
+        regime = np.where(spectrum.signs[0] > 0, Regime.unstable, regime)
+        lost = underflows(system, seen.low[[0, 0]], seen.high[[0, 0]])  # The lap, and once more.
         self.write(
             orbits.index,
-            regime=np.where(spectrum.signs[0] > 0, Regime.unstable, regime),
-            reason=Reason.none,
-            period=least,
-            periods=own,
-            lap=np.where(resting & flow, 0, lap),
+            regime=np.where(lost, Regime.unresolved, regime),
+            reason=np.where(lost, Reason.rounding, Reason.none),
+            period=least * ~lost,
+            periods=own * ~lost,
+            lap=np.where((resting & flow) | lost, 0, lap),
             spectrum=spectrum.values,
             errors=spectrum.errors,
             elapsed=orbits.t,

@@ -4,6 +4,7 @@ import numpy as np
 
 from regimap.regimes import exponents
 from regimap.regimes.exponents import Spectrum
+from regimap.simulators.equations import SMALLEST
 from regimap.simulators.orbits import Orbits, total
 from regimap.simulators.returns import best_return
 from regimap.simulators.statistics import Tally, add_tangents, growth, smooth_moments
@@ -52,9 +53,27 @@ def chaotic(
     """
     first, latest = seen.sizes[[0, -1], : system.size]
     escape = np.log(np.where(first > 0, latest / first, 1).max(0).clip(1))
+    # A population that recovers from a crash stretches by as much as it grows.
+    least = seen.low[0, : system.size]
+    recovery = np.log(np.where(least > 0, latest / least, 1).max(0).clip(1))
     stretch = spectrum.values[0] * total(seen.duration)[0]
-    found = (spectrum.signs[0] > 0) & (stretch > _STRETCH_OF_CHAOS + 2 * escape)
+    found = (spectrum.signs[0] > 0) & (
+        stretch > _STRETCH_OF_CHAOS + np.maximum(2 * escape, recovery)
+    )
     return found if last else found & ~drifts & (seen.growth[-1].max(0) > 0)
+
+
+def underflows(system: System, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Tell in which cells a variable fell to the least value that is kept, and then came back.
+
+    In truth it fell further and came back later, so the orbit is not the model's. The ranges are
+    those of successive blocks.
+    """
+    low, high = low[:, : system.size], high[:, : system.size]
+    fallen = np.logical_or.accumulate((low > 0) & (low <= 2 * SMALLEST), axis=0)
+    return (fallen[:-1] & (high[1:] > 1e-20 * high.max(0)) & (high[1:] > 1e100 * SMALLEST)).any(
+        (0, 1)
+    )
 
 
 def wanders(system: System, orbits: Orbits, seen: Tally) -> np.ndarray:

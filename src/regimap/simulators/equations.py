@@ -14,7 +14,7 @@ _BOUND_TOLERANCE = 1e-10
 # A dying variable is held here. Lower, it would slow its whole vector with subnormal numbers, and
 # then reach 0, where a frequency is 0/0 and a rare allele can never come back.
 # On a habitat it becomes 0 instead, or the faint edge of a front would be lifted, and race ahead.
-_SMALLEST = 2.0**-900
+SMALLEST = 2.0**-900
 
 
 class Equations:
@@ -78,13 +78,13 @@ class Equations:
                 outside |= x < low - slack * (self.scale(index) + abs(low))
             if low == 0:
                 x = (
-                    where(x > 0, at_least(x, _SMALLEST), 0)
+                    where(x > 0, at_least(x, SMALLEST), 0)
                     if self.sites == 1
-                    else where(x < _SMALLEST, 0, x)
+                    else where(x < SMALLEST, 0, x)
                 )
             else:
-                dying = (abs(x) < _SMALLEST) & Node("ne", x, 0)
-                x = where(dying, Node("copysign", _SMALLEST, x) if self.sites == 1 else 0, x)
+                dying = (abs(x) < SMALLEST) & Node("ne", x, 0)
+                x = where(dying, Node("copysign", SMALLEST, x) if self.sites == 1 else 0, x)
                 x = at_least(x, low) if low > -math.inf else x
             if high < math.inf:
                 outside |= x > high + slack * (self.scale(index) + abs(high))

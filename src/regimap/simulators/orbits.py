@@ -32,6 +32,7 @@ class Orbits:
     control: np.ndarray  # a flow's step size, and what limits it
     fault: np.ndarray
     nudges: np.ndarray
+    patience: np.ndarray  # until when the last nudge may still be growing unseen
     together: np.ndarray  # since when the sites have been within `sync_tolerance`
 
     def __len__(self) -> int:

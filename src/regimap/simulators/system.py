@@ -131,6 +131,7 @@ class System:
             control=stack(self._control(values), 1),
             fault=np.zeros(cells),
             nudges=np.zeros(cells, int),
+            patience=np.zeros(cells),
             together=np.zeros(cells),
         )
         orbits.x = self.confined(orbits, start)

@@ -13,7 +13,8 @@ from regimap.simulators.program import SITE, cell_row, row
 
 # A trace of every direction, added at each step, keeps a vector out of the subnormal range and
 # lets it leave an invariant subspace when another one starts to grow faster.
-_TRACE = 2.0**-300
+# It is below the least value of a state, whose tangent is as small as itself and will regrow with it.
+_TRACE = 2.0**-960
 
 
 def _generic(count: int, size: int) -> np.ndarray:
