@@ -69,6 +69,7 @@ KNOWN = [
     ("lorenz", {}, {"regime": "chaotic", "spectrum": near([0.9056, 0, -14.572], 0.005), "n_positive": 1}, LONG),
     ("rossler", {}, {"regime": "chaotic", "spectrum": near([0.0714, 0, -5.394], 0.003), "n_positive": 1}, {"window": 100_000}),
     ("rossler", {}, {"regime": "chaotic", "period": 0}, {}),
+    ("rossler", {"a": 0.22333333333333333, "c": 6}, {"regime": "chaotic"}, {}),
     ("van_der_pol", {"mu": 1}, cycle(6.66329, 1e-5, rotation=near(1 / 6.66329, 1e-6)), {}),
     ("van_der_pol", {"mu": 1, "x_0": 0, "y_0": 0}, {"regime": "unstable", "lyapunov": near(0.5, 1e-9)}, {}),
     ("van_der_pol", {"mu": 100}, cycle(162.837, 1e-3), {}),

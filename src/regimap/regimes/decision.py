@@ -185,7 +185,7 @@ class Decision:
             [open_ & chaos, open_ & last], [Reason.none, Reason.slow], Reason.pending
         )
         calm = np.flatnonzero(open_ & ~drifts & (spectrum.signs[0] <= 0))
-        too_long, tori = self._judge_calm(calm, seen, spectrum, duration)
+        too_long, tori = self._judge_calm(calm, seen, spectrum, duration, last)
         reason[too_long] = Reason.long_period
         regime[tori], reason[tori] = Regime.quasiperiodic, Reason.none
 
@@ -226,12 +226,13 @@ class Decision:
         seen: Tally,
         spectrum: Spectrum,
         duration: float,
+        last: bool,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Of these cells, which do not stretch, return those with too long a period, and tori."""
         system, settings, orbits = self.system, self.settings, self.orbits
         if not len(calm):
             return calm, calm
-        repeats, fills = windows.recurrence(system, orbits[calm], duration, settings)
+        repeats, fills = windows.recurrence(system, orbits[calm], duration, settings, last)
         tori = calm[fills & ((spectrum.signs[0, calm] == 0) | system.clocked)]
         if len(tori):
             centre = seen.centre.take(tori, -1)

@@ -85,7 +85,7 @@ def wanders(system: System, orbits: Orbits, seen: Tally) -> np.ndarray:
 
 
 def recurrence(
-    system: System, orbits: Orbits, duration: float, settings: Settings
+    system: System, orbits: Orbits, duration: float, settings: Settings, last: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Tell which orbits repeat with too long a period, and which keep filling in their gaps.
 
@@ -94,7 +94,8 @@ def recurrence(
     """
     found = best_return(system, orbits.copy(), duration)
     repeats = (found.distance < system.tolerances.converged) & (found.laps > settings.max_period)
-    late = (found.laps > np.minimum(settings.max_period, found.count / 8)) & (found.count >= 50)
+    late = found.laps > np.minimum(settings.max_period, found.count / 8)
+    late &= found.count >= (50 if last else 1000)  # Weak chaos takes many laps to show.
     # A tiny torus returns closely too. It passes in a longer window, where `steady` is sharper.
     sparse = found.distance * found.count > max(0.1 * (settings.window / duration) ** 2, 1e-4)
     return repeats, late & sparse & (found.distance > 2 * system.tolerances.converged)
