@@ -74,6 +74,8 @@ class Output:
     long_name: str
     flags: tuple[str, ...] = ()
     dims: tuple[str, ...] = ()
+    per_point: bool = False
+    """Whether it has one value for all the starts of a parameter point: it lacks the basin axes."""
 
     @property
     def fill(self) -> float:
@@ -105,6 +107,16 @@ _OF_HABITATS = (
     Output("sync_time", "float64", "time to synchrony"),
     Output("transverse_lyapunov", "float32", "transverse Lyapunov exponent"),
 )
+GROUPING = {
+    output.name: output
+    for output in (
+        Output("attractor", "int32", "attractor"),
+        Output("n_attractors", "int32", "number of attractors", per_point=True),
+        Output("basin_entropy", "float32", "basin entropy", per_point=True),
+    )
+}
+"""The outputs of the setting `basins`. They come from whole parameter points, not from cells."""
+
 _STATISTICS = (
     ("min", "float32", "minimum"),
     ("max", "float32", "maximum"),
@@ -114,8 +126,13 @@ _STATISTICS = (
 )
 
 
-def declare(model: Model, habitat: Habitat | None = None, tail: int = 0) -> dict[str, Output]:
-    """Return every output that a sweep of this model can store, by name."""
+def declare(
+    model: Model, habitat: Habitat | None = None, tail: int = 0, ends: bool = False
+) -> dict[str, Output]:
+    """Return every output that a cell of this model can give, by name.
+
+    A habitat has its last state only with `ends`, as `basins` and `inherit` need it.
+    """
     outputs = list(_COMMON)
     if model.kind == "flow":
         outputs.append(Output("period_time", "float64", "duration of one cycle"))
@@ -124,9 +141,12 @@ def declare(model: Model, habitat: Habitat | None = None, tail: int = 0) -> dict
             Output(f"{quantity}_{suffix}", dtype, f"{words} of {quantity}")
             for suffix, dtype, words in _STATISTICS
         ]
-    if habitat is None:
-        outputs += [Output(f"{x}_end", "float64", f"last value of {x}") for x in model.state]
-    else:
+    if habitat is None or ends:
+        sites = habitat.dims if habitat else ()
+        outputs += [
+            Output(f"{x}_end", "float64", f"last value of {x}", dims=sites) for x in model.state
+        ]
+    if habitat is not None:
         outputs += [o for o in _OF_HABITATS if o.name != "lag" or habitat.sites == 2]
         outputs += [
             Output(f"{label}_patches", "int32", f"number of patches of {label}")

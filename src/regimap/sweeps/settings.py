@@ -31,11 +31,14 @@ class Settings:
     rtol: float | None = None
     atol: float | None = None
     dt: float | None = None
+    basins: tuple[str, ...] = ()
+    inherit: str | None = None
 
     def in_use(self) -> dict[str, Any]:
-        """Return the settings by name. Those of a habitat or a flow are left out without one."""
+        """Return the settings by name. Those that do not apply to the sweep are left out."""
         unused = [*_OF_HABITATS] if self.observed is None else []
         unused += _OF_FLOWS if self.dt is None else ()
+        unused += [key for key in ("basins", "inherit") if not getattr(self, key)]
         return {key: value for key, value in asdict(self).items() if key not in unused}
 
 
@@ -49,9 +52,6 @@ def read_settings(
 ) -> Settings:
     """Check the given settings, and fill in the others."""
     where = f"{origin}: [settings]"
-    for key in ("basins", "inherit"):
-        if key in given:
-            raise InputError(f"{where} {key} is not supported yet. Remove it.")
     check_keys(given, SETTINGS, where)
 
     def whole(key: str, default: int, low: int, high: int, why: str = "") -> int:
@@ -94,10 +94,13 @@ def read_settings(
             f"{where} tail = {tail} takes over {limits.CELL_BYTES >> 30} GiB in each cell, which "
             f"is the limit. Keep at most {limits.CELL_BYTES // step_bytes} states."
         )
+    inherit = given.get("inherit")
     return Settings(
         max_period=whole("max_period", 256, 1, limits.PERIOD),
         exponents=whole("exponents", size if size <= 4 else 1, 1, most, why),
-        outputs=_outputs(given.get("outputs"), f"{where} outputs"),
+        outputs=_names(given.get("outputs"), f"{where} outputs", '["period"]'),
+        basins=_names(given.get("basins"), f"{where} basins", '["x_0", "y_0"]') or (),
+        inherit=None if inherit is None else as_text(inherit, f"{where} inherit"),
         tail=tail,
         **times,
         **_of_habitat(given, model, habitat, where),
@@ -157,10 +160,10 @@ def _of_habitat(
     return chosen
 
 
-def _outputs(names: Any, where: str) -> tuple[str, ...] | None:
+def _names(names: Any, where: str, example: str) -> tuple[str, ...] | None:
     if names is None:
         return None
     names = [names] if isinstance(names, str) else names
     if not isinstance(names, list | tuple | set) or not all(isinstance(n, str) for n in names):
-        raise InputError(f'{where} must be a list of names such as ["period"], not {brief(names)}.')
+        raise InputError(f"{where} must be a list of names such as {example}, not {brief(names)}.")
     return tuple(sorted(set(names)))
