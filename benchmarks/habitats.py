@@ -101,7 +101,7 @@ def _compare(name: str, ours, theirs, site_steps: int, target: float) -> None:
 
 def _labelling(name: str, sweep: Sweep) -> None:
     system, values = system_of(sweep.model, sweep.settings, sweep.habitat, sweep.cells())
-    orbit = seconds(lambda: Decision(system, sweep.settings, values).run(), 3)
+    orbit = seconds(lambda: Decision(system, sweep.settings, system.start(values)).run(), 3)
     whole = seconds(_whole(sweep), 3)
     detail = f"{whole / math.prod(sweep.shape) * 1e3:.3g} ms per cell"
     report(f"share of labelling, {name}", 1 - orbit / whole, detail, most=0.25)

@@ -1,11 +1,14 @@
 """The papers' values, closed forms, and values from plain loops written apart from regimap."""
 
+from dataclasses import replace
 from math import inf, log
 
 import numpy as np
 import pytest
 from known import check, near, outcome
 from scipy.optimize import fsolve
+
+from regimap.models.model import Model
 
 LONG = {"window": 200_000}
 
@@ -186,6 +189,13 @@ def test_exponents_of_the_rk_fixed_point_are_its_eigenvalues():
     exact = sorted(np.log(abs(np.linalg.eigvals(jacobian))), reverse=True)
     assert exact == near([-0.8684, -1.8811], 1e-4)
     check("rk_selection", BASINS | {"x_0": 1, "q_0": 0.5}, {"spectrum": near(exact, 1e-9)})
+
+
+def test_without_bounds_a_third_of_the_cube_runs_off():
+    unbounded = replace(Model.load("two_age_survival_selection"), bounds={})
+    starts = {f"{x}_0": "uniform(0, 1)" for x in "xyqp"} | {"seed": np.arange(3000)}
+    found = outcome(unbounded, genes(1.1, 2.7871, 1.05, 0.8) | starts, exponents=1, max_time=4000)
+    assert np.mean(found["regime"] == "diverged") == near(1 / 3, 0.05)
 
 
 def test_shares_of_starts():

@@ -34,6 +34,8 @@ def _chain(node: Node, moves: list[Node]) -> Node:
             return where(a > b, *moves)
         case "inflow", _:
             return Node("inflow", *moves, value="tangent")
+        case "site_sum", _:
+            return Node("site_sum", *moves)
         case "div", (_, b):
             return _plus_product(moves[0], node, _negative(moves[1])) * (1 / b)
     total = ZERO

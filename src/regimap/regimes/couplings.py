@@ -1,6 +1,6 @@
 """Which system runs the cells of a habitat."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from regimap.expressions import graph
 from regimap.expressions.graph import Node
 from regimap.models.model import Model
 from regimap.simulators.coupling import Coupling
-from regimap.simulators.system import System
+from regimap.simulators.system import System, inherited
 from regimap.simulators.systems import system_for
 from regimap.sweeps.habitat import SWEPT, Habitat
 from regimap.sweeps.settings import Settings
@@ -49,10 +49,29 @@ def observed_model(model: Model, settings: Settings) -> Model:
 def stay_equal(model: Model, coupling: Coupling, values: Mapping[str, np.ndarray]) -> np.ndarray:
     """Tell in which cells the sites start equal, and nothing can part them."""
     equal = np.full(len(values[f"{next(iter(model.state))}_0"]), coupling.even and not model.noisy)
-    for start in (values[f"{x}_0"] for x in model.state):
-        if start.ndim == 2:
-            equal &= (start == start[:, :1]).all(1)
+    for key in (key for x in model.state for key in (f"{x}_0", inherited(x))):
+        if key in values and values[key].ndim == 2:
+            equal &= ~(np.ptp(values[key], axis=1) > 0)
     return equal
+
+
+def alike_cells(
+    model: Model, settings: Settings, habitat: Habitat | None, values: Mapping[str, np.ndarray]
+) -> Iterator[np.ndarray]:
+    """Give the positions of cells that one system can run: same links, and equal sites or not."""
+    cells = len(next(iter(values.values())))
+    if habitat is None:
+        yield np.arange(cells)
+        return
+    keys = np.array([values.get(key, np.zeros(cells)) for key in SWEPT])
+    kinds = np.zeros(cells, int)
+    if (keys != keys[:, :1]).any():
+        kinds = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
+    for kind in range(kinds.max() + 1):
+        index = np.flatnonzero(kinds == kind)
+        some = {key: value[index] for key, value in values.items()}
+        equal = stay_equal(model, coupling_of(model, settings, habitat, some), some)
+        yield from (group for group in (index[equal], index[~equal]) if len(group))
 
 
 def system_of(

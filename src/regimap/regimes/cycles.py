@@ -117,7 +117,7 @@ def leaves(system: System, orbits: Orbits, lap: np.ndarray, window: float) -> np
     """
     trial, span = orbits.copy(), window / 16
     system.run(trial, np.where(lap > 0, lap * np.ceil(span / lap), span))
-    return (abs(trial.x) > 1.5 * abs(orbits.x)).any(0)
+    return np.asarray((abs(trial.x) > 1.5 * abs(orbits.x)).any(0))
 
 
 def belongs(

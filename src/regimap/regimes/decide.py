@@ -5,7 +5,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from regimap.models.model import Model
+from regimap.regimes.couplings import alike_cells
 from regimap.regimes.decision import Decision
+from regimap.regimes.inheritance import handed_on
 from regimap.regimes.labels import judge_labels
 from regimap.regimes.replay import tails
 from regimap.simulators.statistics import watch_tally
@@ -25,8 +27,14 @@ def decide(
     settings: Settings,
     values: Mapping[str, np.ndarray],
     habitat: Habitat | None = None,
+    previous: Mapping[str, np.ndarray] | None = None,
 ) -> Arrays:
-    """Return every output of the cells whose parameters and starts are given."""
+    """Return every output of the cells whose parameters and starts are given.
+
+    With the inputs and outputs of `previous` cells, each starts where its predecessor ended.
+    """
+    if previous is not None:
+        values = {**values, **handed_on(model, settings, habitat, previous)}
     cells = max(len(np.atleast_1d(value)) for value in values.values())
     values = {key: np.broadcast_to(v, (cells, *np.shape(v)[1:])) for key, v in values.items()}
     numbers = (len(model.state) + len(model.observe)) * (1 + settings.exponents)
@@ -36,7 +44,7 @@ def decide(
             for index in _batches(np.arange(cells), _BATCH_NUMBERS // numbers):
                 _place(outputs, _alone(model, settings, _take(values, index)), index, cells)
             return outputs
-        from regimap.regimes.habitats import alike_cells, decide_on_habitat
+        from regimap.regimes.habitats import decide_on_habitat
 
         for group in alike_cells(model, settings, habitat, values):
             for index in _batches(group, _HABITAT_BATCH_NUMBERS // (numbers * habitat.sites)):
@@ -53,7 +61,8 @@ def prepare(model: Model, settings: Settings) -> None:
 
 
 def _alone(model: Model, settings: Settings, values: Arrays) -> Arrays:
-    decision = Decision(system_for(model, None, settings), settings, values)
+    system = system_for(model, None, settings)
+    decision = Decision(system, settings, system.start(values))
     outputs = decision.run().outputs()
     outputs |= {name: tail[..., 0] for name, tail in tails(decision).items()}
     return outputs | judge_labels(model, values | outputs)

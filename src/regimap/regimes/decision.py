@@ -4,7 +4,7 @@ All cells are tested at the same ages, which the settings alone fix, and those t
 leave. So a cell's result does not depend on the company that it runs in.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -28,12 +28,10 @@ _STRETCH_TO_LEAVE = 30  # A nudge of 1e-12 shows after it has grown by e^30.
 class Decision:
     """One batch on its way from starts to outputs."""
 
-    def __init__(
-        self, system: System, settings: Settings, values: Mapping[str, np.ndarray]
-    ) -> None:
-        self.system, self.settings = system, settings
-        with np.errstate(all="ignore"):
-            self.orbits = system.start(values)
+    def __init__(self, system: System, settings: Settings, orbits: Orbits) -> None:
+        self.system, self.orbits = system, orbits
+        # Sites that are run as one have fewer exponents than their habitat.
+        self.settings = settings = replace(settings, exponents=min(settings.exponents, system.size))
         self.started = self.orbits.copy()
         self.results = Results(system, settings, len(self.orbits))
         self.nudged: list[Orbits] = []
@@ -61,10 +59,12 @@ class Decision:
             return self.results
 
     def settle(self) -> tuple[Orbits, np.ndarray]:
-        """Run the transient alone. Return the cells that have an orbit, and their laps or 0."""
+        """Run the transient alone. Return the cells that have an orbit, and their laps or NaN."""
         self._transient()
         self.orbits.tangents = self.orbits.tangents[:0]
-        found, periods = zip(*self._cycles, (self.orbits, np.zeros(len(self.orbits))), strict=True)
+        found, periods = zip(
+            *self._cycles, (self.orbits, np.full(len(self.orbits), np.nan)), strict=True
+        )
         return Orbits.join(found), np.concatenate(periods)
 
     def ended(self) -> Orbits:

@@ -1,6 +1,5 @@
 """Decide the cells of a habitat: the regime of the whole, and how its sites move together."""
 
-from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from regimap.expressions import graph
 from regimap.models.model import Model
 from regimap.regimes import transverse
-from regimap.regimes.couplings import coupling_of, stay_equal, system_of
+from regimap.regimes.couplings import coupling_of, system_of
 from regimap.regimes.decision import Decision
 from regimap.regimes.exponents import descending
 from regimap.regimes.labels import judge_labels
@@ -21,7 +20,7 @@ from regimap.simulators.flows import Flow
 from regimap.simulators.orbits import total
 from regimap.simulators.returns import record
 from regimap.simulators.systems import system_for
-from regimap.sweeps.habitat import SWEPT, Habitat
+from regimap.sweeps.habitat import Habitat
 from regimap.sweeps.settings import Settings
 
 Arrays = dict[str, np.ndarray]
@@ -31,28 +30,11 @@ _SAMPLES_PER_TURN = 32
 _RECORD_SIZE = 2**19
 
 
-def alike_cells(
-    model: Model, settings: Settings, habitat: Habitat, values: Mapping[str, np.ndarray]
-) -> Iterator[np.ndarray]:
-    """Give the positions of cells that one system can run: same links, and equal sites or not."""
-    cells = len(next(iter(values.values())))
-    keys = np.array([values.get(key, np.zeros(cells)) for key in SWEPT])
-    kinds = np.zeros(cells, int)
-    if (keys != keys[:, :1]).any():
-        kinds = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
-    for kind in range(kinds.max() + 1):
-        index = np.flatnonzero(kinds == kind)
-        some = {key: value[index] for key, value in values.items()}
-        equal = stay_equal(model, coupling_of(model, settings, habitat, some), some)
-        yield from (group for group in (index[equal], index[~equal]) if len(group))
-
-
 def decide_on_habitat(model: Model, settings: Settings, habitat: Habitat, values: Arrays) -> Arrays:
     """Return every output of cells that are alike."""
     coupling = coupling_of(model, settings, habitat, values)
     system, given = system_of(model, settings, habitat, values)
-    own = replace(settings, exponents=min(settings.exponents, system.size))
-    decision = Decision(system, own, given)
+    decision = Decision(system, settings, system.start(given))
     outputs = decision.run().outputs()
     if system.coupling is None:
         outputs |= _of_equal_sites(decision, coupling, outputs, settings)
@@ -60,12 +42,15 @@ def decide_on_habitat(model: Model, settings: Settings, habitat: Habitat, values
         outputs |= _patterns(decision, coupling, outputs)
         outputs["transverse_lyapunov"] = _transverse(decision, coupling, outputs, values)
         _withhold(outputs)
+    for x, end in zip(model.state, system.by_site(decision.results.arrays["end"]), strict=True):
+        outputs[f"{x}_end"] = np.broadcast_to(end.T, (end.shape[1], habitat.sites))
     for name, tail in tails(decision).items():
         outputs[name] = np.broadcast_to(tail, (*tail.shape[:2], habitat.sites))
     means = {k: total(v.T) / v.shape[1] if v.ndim == 2 else v for k, v in values.items()}
     outputs |= judge_labels(model, means | outputs, habitat)
     outputs |= _patches(model, habitat, decision, coupling, values | outputs)
-    return {name: outputs[name] for name in declare(model, habitat, settings.tail)}
+    ends = [f"{x}_end" for x in model.state if settings.basins or settings.inherit]
+    return {name: outputs[name] for name in (*declare(model, habitat, settings.tail), *ends)}
 
 
 def _of_equal_sites(
@@ -175,9 +160,11 @@ def _transverse(
         rates[together] = transverse.largest(lone, coupling, orbits, period, settings.window)
     others = np.flatnonzero(~together & decision.results.alive)
     if wanted and len(others):
-        orbits, period = Decision(lone, settings, {k: v[others] for k, v in means.items()}).settle()
+        orbits, period = Decision(
+            lone, settings, lone.start({k: v[others] for k, v in means.items()})
+        ).settle()
         rates[others[orbits.index]] = transverse.largest(
-            lone, coupling, orbits, period, settings.window
+            lone, coupling, orbits, np.nan_to_num(period), settings.window
         )
     return rates
 

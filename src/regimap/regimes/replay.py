@@ -1,18 +1,19 @@
 """Run cells again, and keep their orbits."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from regimap.models.model import Model
 from regimap.regimes.couplings import system_of
 from regimap.regimes.decision import Decision
+from regimap.regimes.inheritance import handed_on
 from regimap.simulators.flows import Flow
 from regimap.simulators.orbits import Orbits
 from regimap.simulators.returns import record
 from regimap.simulators.statistics import add_tangents, watch_growth
-from regimap.simulators.system import System
+from regimap.simulators.system import System, inherited
 from regimap.sweeps.habitat import Habitat
 from regimap.sweeps.settings import Settings
 
@@ -23,7 +24,8 @@ def replay(
     values: Mapping[str, np.ndarray],
     *,
     habitat: Habitat | None = None,
-    end: Mapping[str, float] | None,
+    end: Mapping[str, ArrayLike] | None,
+    previous: Mapping[str, np.ndarray] | None = None,
     elapsed: float,
     duration: float,
     skip: float = 0,
@@ -32,17 +34,23 @@ def replay(
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Return one cell's times and values: on from `end`, or else from the start, after `skip`.
 
-    From the start, the cell is decided again first, to learn when the run nudged it.
+    From the start, the cell is decided again first, to learn when the run nudged it. If it
+    inherited its start, `previous` has the inputs and outputs of the cell before.
     """
+    if previous is not None and end is None:
+        values = {**values, **handed_on(model, settings, habitat, previous)}
+    elif end is not None:
+        values = {
+            **values,
+            **{inherited(x): np.reshape(end[x], (1, -1) if habitat else 1) for x in model.state},
+        }
     system, given = system_of(model, settings, habitat, values)
-    decision = Decision(
-        system, replace(settings, exponents=min(settings.exponents, system.size)), given
-    )
+    decision = Decision(system, settings, system.start(given))
     orbits = decision.started.copy()
     if end is None:
         decision.run()
     else:
-        orbits.x[:, 0], orbits.t[0] = [end[name] for name in model.state], elapsed
+        orbits.t[0] = elapsed
     names = list(names or (*model.state, *model.observe))
     spacing = settings.dt or 1
     times = orbits.t[0] + skip + spacing * np.arange(0, int(duration / spacing + 1e-9) + 1, every)

@@ -1,7 +1,6 @@
 """What each site of one cell does on its own, for a picture."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -26,9 +25,7 @@ def site_regimes(
     what the others do. Otherwise it has the regime of the whole.
     """
     system, given = system_of(model, settings, habitat, values)
-    decision = Decision(
-        system, replace(settings, exponents=min(settings.exponents, system.size)), given
-    )
+    decision = Decision(system, settings, system.start(given))
     whole = decision.run().outputs()
     regime, period = np.full(system.sites, whole["regime"][0]), np.zeros(system.sites, int)
     if model.kind == "flow":  # Its sites have no loops of their own to count, but may be at rest.

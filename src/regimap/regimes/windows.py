@@ -3,6 +3,7 @@
 import numpy as np
 
 from regimap.regimes import exponents
+from regimap.regimes.cycles import stays
 from regimap.regimes.exponents import Spectrum
 from regimap.simulators.equations import SMALLEST
 from regimap.simulators.orbits import Orbits, total
@@ -94,6 +95,9 @@ def recurrence(
     """
     found = best_return(system, orbits.copy(), duration)
     repeats = (found.distance < system.tolerances.converged) & (found.laps > settings.max_period)
+    if repeats.any():  # In weak chaos, one such return may be chance.
+        lap, extent = found.after[repeats], found.extent[repeats]
+        repeats[repeats] = stays(system, orbits[repeats], lap, extent, settings.window)
     late = found.laps > np.minimum(settings.max_period, found.count / 8)
     late &= found.count >= (50 if last else 1000)  # Weak chaos takes many laps to show.
     # A tiny torus returns closely too. It passes in a longer window, where `steady` is sharper.

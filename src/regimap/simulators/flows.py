@@ -250,6 +250,12 @@ class Flow(System):
         return self.sample(orbits, stop, (orbits.t.copy(), spacing, samples), which)
 
 
+def in_phase(flow: Flow, orbits: Orbits) -> None:
+    """Run a forced flow on to the next whole forcing period."""
+    period = flow.forcing(orbits)
+    flow.run(orbits, np.maximum(np.ceil(orbits.t / period - 1e-9) * period - orbits.t, 0))
+
+
 def _squared(vector: Sequence[Node]) -> Node:
     first = as_node(vector[0])
     return Node("site_sum", reduce(lambda sum_, z: fma(z, z, sum_), vector[1:], first * first))

@@ -59,6 +59,11 @@ class Step:
     fault: Node
 
 
+def inherited(variable: str) -> str:
+    """Return the key of the value that a variable begins with in place of its start, unless NaN."""
+    return f"inherited {variable}"
+
+
 class System:
     """The kernels of a map on one habitat, or none. Each is compiled when first needed."""
 
@@ -75,7 +80,7 @@ class System:
         self.size, self.height = equations.size * sites, len(self.quantities) * sites
         """The rows of a state, and of a state with its observables."""
         self.stochastic = uses(equations.right, "draw") or bool(coupling and coupling.random)
-        self._angles = [i * sites + site for i in equations.angles for site in range(sites)]
+        self.angles = [i * sites + site for i in equations.angles for site in range(sites)]
         self.clocked = cell_row("t") in walk([*equations.right, *equations.observables])
         """Whether this is a map that reads the time, so that a return proves nothing."""
         self.dense = self.size <= self.largest_matrix
@@ -134,10 +139,13 @@ class System:
             patience=np.zeros(cells),
             together=np.zeros(cells),
         )
-        orbits.x = self.confined(orbits, start)
-        outside = abs(self.gap(orbits, orbits.x, start)) > 1e-10 * self.yardstick(orbits)
+        begin = stack([values.get(inherited(name), np.nan) for name in model.state])
+        begin = np.where(np.isnan(begin), start, begin)
+        with np.errstate(all="ignore"):
+            orbits.x = self.confined(orbits, begin)
+            outside = abs(self.gap(orbits, orbits.x, begin)) > 1e-10 * self.yardstick(orbits)
         orbits.fault[outside.any(0)] = OUT_OF_BOUNDS
-        orbits.fault[~np.isfinite(start).all(0)] = OVERFLOW
+        orbits.fault[~np.isfinite(begin).all(0)] = OVERFLOW
         return orbits
 
     def run(
@@ -243,9 +251,9 @@ class System:
     def gap(self, orbits: Orbits, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Return a - b for states, the short way round for angles."""
         gap = a - b
-        if self._angles:
-            turns = np.round(gap[..., self._angles, :] / orbits.turn)
-            gap[..., self._angles, :] -= orbits.turn * turns
+        if self.angles:
+            turns = np.round(gap[..., self.angles, :] / orbits.turn)
+            gap[..., self.angles, :] -= orbits.turn * turns
         return gap
 
     def yardstick(self, orbits: Orbits, size: np.ndarray | None = None) -> np.ndarray:
@@ -255,7 +263,7 @@ class System:
         """
         size = abs(orbits.x) if size is None else size
         yardstick = size + _NEAR_ZERO * orbits.scale[: len(size)]
-        yardstick[self._angles] = orbits.turn
+        yardstick[self.angles] = orbits.turn
         return yardstick
 
     def distance(self, orbits: Orbits, other: np.ndarray) -> np.ndarray:
@@ -266,8 +274,8 @@ class System:
         """Return a state with its angles wrapped, and the rest moved inside the bounds."""
         low, high = np.repeat(self.equations.bounds, self.sites, 0).T[..., None]
         confined, turn = np.clip(x, low, high), orbits.turn
-        angle = np.mod(x[self._angles], turn)
-        confined[self._angles] = np.where(angle > turn - 4 * np.spacing(turn), 0, angle)
+        angle = np.mod(x[self.angles], turn)
+        confined[self.angles] = np.where(angle > turn - 4 * np.spacing(turn), 0, angle)
         return confined
 
     def nudged(self, orbits: Orbits) -> np.ndarray:

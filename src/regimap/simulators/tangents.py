@@ -13,7 +13,7 @@ from regimap.simulators.program import SITE, cell_row, row
 
 # A trace of every direction, added at each step, keeps a vector out of the subnormal range and
 # lets it leave an invariant subspace when another one starts to grow faster.
-# It is below the least value of a state, whose tangent is as small as itself and will regrow with it.
+# It is below the least value of a state, whose tangent is as small as itself and regrows with it.
 _TRACE = 2.0**-960
 
 

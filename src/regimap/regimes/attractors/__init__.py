@@ -1,0 +1,5 @@
+"""Group the starts of one parameter point into attractors."""
+
+from regimap.regimes.attractors.grouping import group
+
+__all__ = ["group"]

@@ -1,0 +1,82 @@
+"""Tell aperiodic attractors apart by where they lie, since their averages scatter."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from regimap.regimes.attractors.signatures import fewer_dimensions
+from regimap.simulators.flows import Flow, in_phase
+from regimap.simulators.orbits import Orbits
+from regimap.simulators.returns import record
+from regimap.simulators.system import System
+
+_GOLDEN = 0.6180339887498949  # Samples this many ticks apart keep step with no cycle.
+_MOST_NUMBERS = 2**22
+_SECOND_LOOK = 16
+
+
+def sampled(system: System, orbits: Orbits, samples: int) -> np.ndarray:
+    """Run on, and return states: of a forced flow, one a period. Axes: time, variable, cell."""
+    spacing: float | np.ndarray = system.tick * _GOLDEN
+    if isinstance(system, Flow) and system.forced:
+        in_phase(system, orbits)
+        spacing = system.forcing(orbits)
+    return record(system, orbits, samples, list(system.model.state), spacing)
+
+
+class Cloud:
+    """A long sample of one orbit, which knows how far its own further points would fall from it."""
+
+    def __init__(self, system: System, orbit: Orbits, samples: int) -> None:
+        self._system, self._orbit = system, orbit
+        samples = max(min(samples, _MOST_NUMBERS // system.size), 64)
+        self.states = sampled(system, orbit.copy(), samples)[..., 0]
+        self.sound = bool(np.isfinite(self.states).all())
+        if not self.sound:
+            return
+        unrolled = self._unrolled(self.states)
+        # A still variable has no range to be measured in, and has to agree closely.
+        floor = 1e-4 * (
+            abs(unrolled).max(0)
+            + 1e-3 * self._unrolled(orbit.scale[: system.size].T, sizes=True)[0]
+        )
+        self._scale = np.ptp(unrolled, axis=0) + floor
+        points = self._placed(self.states)
+        first, second = np.array_split(points, 2)
+        gaps = cKDTree(first).query(second[:: -(-len(second) // 1024)])[0]
+        self._radius = max(min(np.quantile(gaps, 0.98), 10 * np.median(gaps)), 1e-6)
+        self._tree = cKDTree(points)
+
+    def _unrolled(self, states: np.ndarray, sizes: bool = False) -> np.ndarray:
+        """Replace each angle with its cosine and sine, or their `sizes`."""
+        angles = self._system.angles
+        if not angles:
+            return states
+        phase = states[:, angles] * (2 * np.pi / self._orbit.turn.T)
+        circle = np.c_[np.cos(phase), np.sin(phase)]
+        return np.c_[np.delete(states, angles, 1), np.ones_like(circle) if sizes else circle]
+
+    def _placed(self, states: np.ndarray) -> np.ndarray:
+        return fewer_dimensions(self._unrolled(states) / self._scale)
+
+    def covers(self, states: np.ndarray) -> np.ndarray:
+        """Tell which states, one to a row, lie on the cloud."""
+        points = np.nan_to_num(self._placed(states), nan=1e30, posinf=1e30, neginf=-1e30)
+        return np.isfinite(self._tree.query(points, eps=0.2, distance_upper_bound=self._radius)[0])
+
+    def holds(self, orbits: Orbits) -> np.ndarray:
+        """Tell which orbits are on the cloud. One that is in a thin part gets a second look."""
+        held = self.covers(orbits.x.T)
+        points = self._placed(orbits.x.T)
+        low, high = self._tree.mins - 0.5, self._tree.maxes + 0.5
+        doubtful = np.flatnonzero(~held & ((points >= low) & (points <= high)).all(1))
+        at_once = max(_MOST_NUMBERS // (4 * _SECOND_LOOK * self._system.size), 1)
+        for some in np.array_split(doubtful, -(-len(doubtful) // at_once)) if len(doubtful) else ():
+            states = sampled(self._system, orbits[some], _SECOND_LOOK).transpose(0, 2, 1)
+            near = self.covers(states.reshape(-1, self._system.size)).reshape(_SECOND_LOOK, -1)
+            held[some] = near.mean(0) > 0.7
+        return held
+
+    def overlaps(self, other: "Cloud") -> bool:
+        """Tell whether a fair part of either cloud lies on the other."""
+        pairs = ((self, other), (other, self))
+        return any(a.covers(b.states[:: -(-len(b.states) // 512)]).mean() > 0.25 for a, b in pairs)

@@ -1,0 +1,150 @@
+"""Number the attractors that the starts of one parameter point have reached."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from regimap.models.model import Model
+from regimap.regimes import windows
+from regimap.regimes.attractors.clouds import Cloud
+from regimap.regimes.attractors.signatures import group_cycles, with_projections
+from regimap.regimes.couplings import coupling_of
+from regimap.regimes.decision import Decision
+from regimap.regimes.outputs import Regime, Sync
+from regimap.simulators.flows import Flow, in_phase
+from regimap.simulators.orbits import Orbits
+from regimap.simulators.statistics import watch_masked
+from regimap.simulators.system import System
+from regimap.simulators.systems import system_for
+from regimap.sweeps.habitat import Habitat
+from regimap.sweeps.settings import Settings
+
+_FOLLOW_UP = 4  # times the transient and the window
+_SAMPLES, _SAMPLES_FOR_MANY_STARTS, _MANY_STARTS = 2**13, 2**15, 10_000
+_MOST_CLOUDS = 256
+_NONE = -1
+
+
+def group(
+    model: Model,
+    settings: Settings,
+    values: Mapping[str, np.ndarray],
+    results: Mapping[str, np.ndarray],
+    habitat: Habitat | None = None,
+) -> np.ndarray:
+    """Return each start's attractor, numbered from 0 in the order of the starts; -1 for none."""
+    coupling = None
+    if habitat is not None:
+        coupling = replace(
+            coupling_of(model, settings, habitat, values), observed=next(iter(model.state))
+        )
+    system = system_for(with_projections(model, habitat is not None), coupling, settings)
+    regime = results["regime"]
+    cyclic = (regime == Regime.fixed_point) | (regime == Regime.periodic)
+    aperiodic = np.isin(regime, (Regime.quasiperiodic, Regime.chaotic, Regime.stochastic))
+    if habitat is not None:  # Equal sites that any difference would part are on no attractor.
+        parting = results["transverse_lyapunov"] * system.tick > 1e-5
+        cyclic, aperiodic = (
+            k & ~(parting & (results["sync"] == Sync.complete)) for k in (cyclic, aperiodic)
+        )
+
+    leader = np.full(len(regime), _NONE)
+    with np.errstate(all="ignore"):
+        orbits = system.start(values)
+        orbits.x = np.vstack([np.atleast_2d(results[f"{x}_end"].T) for x in model.state])
+        orbits.x, orbits.t = np.ascontiguousarray(orbits.x), results["elapsed"].astype(float)
+        orbits.scale[: system.size] = np.fmax(
+            orbits.scale[: system.size], system.over_sites(abs(orbits.x))
+        )
+        lap = np.nan_to_num(results["period_time" if model.kind == "flow" else "period"]).astype(
+            float
+        )
+        cycles = [(orbits.without(~cyclic), lap[cyclic])]
+        if aperiodic.any():
+            cycles += _Aperiodic(system, settings, leader).group(orbits[aperiodic])
+        closed, lap = (
+            Orbits.join([found for found, _ in cycles]),
+            np.concatenate([k for _, k in cycles]),
+        )
+        if len(closed):
+            leader[closed.index] = closed.index[group_cycles(system, closed, lap)]
+    return _in_order(leader)
+
+
+def _in_order(leader: np.ndarray) -> np.ndarray:
+    """Number the leaders by their first member."""
+    members = np.flatnonzero(leader != _NONE)
+    first = np.full(len(leader) + 1, len(leader))
+    np.minimum.at(first, leader[members], members)
+    used = np.flatnonzero(first < len(leader))
+    numbers = np.full(len(leader) + 1, _NONE)  # The last is for starts that have no leader.
+    numbers[used[np.argsort(first[used])]] = np.arange(len(used))
+    return numbers[leader]
+
+
+class _Aperiodic:
+    """Takes the first start left, samples its attractor, and collects all that are on it."""
+
+    def __init__(self, system: System, settings: Settings, leader: np.ndarray) -> None:
+        self._system, self._leader = system, leader
+        longer = _FOLLOW_UP * (settings.transient + settings.window)
+        self._settings = replace(settings, transient=longer, exponents=1)
+        self._cycles: list[tuple[Orbits, np.ndarray]] = []
+        self._clouds: list[tuple[Cloud, int]] = []
+
+    def group(self, left: Orbits) -> list[tuple[Orbits, np.ndarray]]:
+        """Fill in the leaders. Return the starts whose chaos has ended on a cycle, and its lap."""
+        system, all_followed = self._system, False
+        samples = _SAMPLES_FOR_MANY_STARTS if len(left) > _MANY_STARTS else _SAMPLES
+        if isinstance(system, Flow) and system.forced:
+            samples //= 4  # Each is a whole period.
+            in_phase(system, left)
+        while len(left) and len(self._clouds) < _MOST_CLOUDS:
+            first, left = self._followed(left[np.arange(1)]), left[np.arange(1, len(left))]
+            if not len(first):
+                # Its chaos was a transient. Then so may the others' be, and they can run together.
+                if not all_followed and len(left):
+                    left, all_followed = self._followed(left), True
+                continue
+            cloud = Cloud(system, first, samples)
+            if cloud.sound:
+                held = cloud.holds(left)
+                self._add(cloud, first, left.index[held])
+                left = left[~held]
+        return self._cycles
+
+    def _followed(self, orbits: Orbits) -> Orbits:
+        """Run cells on for longer. Return, in order, those that are still aperiodic."""
+        system, index = self._system, orbits.index
+        orbits.index = np.arange(len(orbits))
+        found, lap = Decision(system, self._settings, orbits).settle()
+        found.index = index[found.index]
+        closed = ~np.isnan(lap) & (found.fault == 0)
+        self._cycles.append((found[closed], lap[closed]))
+        found = found[np.isnan(lap) & (found.fault == 0)]
+        if isinstance(system, Flow) and system.forced:
+            in_phase(system, found)
+        return found
+
+    def _add(self, cloud: Cloud, first: Orbits, members: np.ndarray) -> None:
+        """Give a cloud's members a leader: that of the clouds it overlaps, which become one."""
+        system, own = self._system, int(first.index[0])
+        still = (np.ptp(cloud.states, axis=0) == 0)[:, None]
+        window = self._settings.window
+        if (
+            still.any()
+            and windows.would_thaw(system, first, window, watch_masked, mask=still * 1.0)[0]
+        ):
+            own = _NONE  # It lies in a face that orbits beside it leave, such as a lost allele's.
+        met = {
+            number
+            for other, number in self._clouds
+            if number != _NONE != own and cloud.overlaps(other)
+        }
+        leader = min({own, *met})
+        self._leader[np.r_[first.index, members]] = leader
+        if len(met) > 1:
+            self._leader[np.isin(self._leader, list(met))] = leader
+        self._clouds = [(other, leader if n in met else n) for other, n in self._clouds]
+        self._clouds.append((cloud, leader))

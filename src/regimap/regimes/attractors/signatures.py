@@ -1,0 +1,95 @@
+"""Tell cycles apart by numbers that do not depend on where a cycle was entered."""
+
+import math
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from regimap.expressions import graph
+from regimap.expressions.graph import Node
+from regimap.models.model import Model
+from regimap.regimes.results import mean_of
+from regimap.simulators.flows import Flow
+from regimap.simulators.orbits import Orbits
+from regimap.simulators.program import SITE
+from regimap.simulators.statistics import tally
+from regimap.simulators.system import System
+
+_PROJECTIONS = 2
+_NUMBERS_AT_ONCE = 2**16
+_MOST_DIMENSIONS = 16
+_FIRST_SEEDS = 16
+
+
+def with_projections(model: Model, by_site: bool) -> Model:
+    """Return the model with slanted projections of the whole state as its only observables.
+
+    Mirror images agree in each variable's own range and mean, but not in these.
+    """
+    observe = {}
+    for k in range(_PROJECTIONS):
+        terms = []
+        for i, name in enumerate(model.state):
+            x = graph.name(name)
+            if name in model.periodic:
+                x = Node("cos", x * (2 * math.pi / model.periodic[name]) + (1 + k))
+            slant = 1.1 + 2.3 * i + 0.9 * k * (i + 1)
+            terms.append(
+                x * (Node("cos", SITE * (2.4 + k) + slant) if by_site else math.cos(slant))
+            )
+        observe[f"projection {k}"] = Node("site_sum", reduce(Node.__add__, terms))
+    return replace(model, observe=observe)
+
+
+def fewer_dimensions(points: np.ndarray) -> np.ndarray:
+    """Project points, one to a row, so that a tree can search them. Distances roughly stay."""
+    if points.shape[1] <= _MOST_DIMENSIONS:
+        return points
+    random = np.random.Generator(np.random.Philox(0))
+    return points @ random.normal(0, _MOST_DIMENSIONS**-0.5, (points.shape[1], _MOST_DIMENSIONS))
+
+
+def signatures(system: System, orbits: Orbits, lap: np.ndarray) -> np.ndarray:
+    """Return, for cells on closed cycles, a row of numbers each, on a common scale of 1."""
+    rows = np.arange(system.height).reshape(-1, system.sites)
+    plain = np.delete(rows[: system.equations.size], system.equations.angles, 0).ravel()
+    slanted = rows[system.equations.size :, 0]
+    numbers = np.empty((len(plain) + 2 * len(slanted) + 1, len(orbits)))
+    order = np.argsort(lap, kind="stable")
+    for some in np.array_split(order, -(-len(order) * system.height // _NUMBERS_AT_ONCE)):
+        trial, span = orbits[some], np.where(lap[some] > 0, lap[some], system.tick * 1e-9)
+        seen = tally(system, trial, [span], np.zeros_like(trial.scale))
+        extremes = seen.low[0, slanted], seen.high[0, slanted]
+        numbers[:, some] = np.r_[mean_of(seen)[plain], *extremes, [lap[some]]]
+    starts = system.over_sites(abs(orbits.start)).max(1)
+    floor = np.r_[starts[plain], [starts.max()] * (2 * len(slanted)), system.tick]
+    scale = abs(numbers).max(1)
+    # A mean may be 0 on every cycle, and then only the orbit's size says what is noise.
+    scale[: len(plain)] = np.maximum(
+        scale[: len(plain)], system.over_sites(abs(orbits.x)).max(1)[plain]
+    )
+    scale[len(plain) : -1] = scale[len(plain) : -1].max()
+    return fewer_dimensions((numbers / (scale + 1e-3 * floor + 1e-300)[:, None]).T)
+
+
+def group_cycles(system: System, orbits: Orbits, lap: np.ndarray) -> np.ndarray:
+    """Return, for cells on closed cycles, the position of a cell that stands for their cycle.
+
+    The first few cells are compared with all. Four times as many of those left are taken next,
+    so the time stays near linear even if no two cells are alike.
+    """
+    points = np.nan_to_num(signatures(system, orbits, lap))
+    radius = system.tolerances.candidate * (2 if isinstance(system, Flow) else 1)
+    leader, left, count = np.empty(len(orbits), int), np.arange(len(orbits)), _FIRST_SEEDS
+    while len(left):
+        seeds, roots = left[:count], np.arange(min(count, len(left)))
+        earlier, later = cKDTree(points[seeds]).query_pairs(radius, output_type="ndarray").T
+        np.minimum.at(roots, later, earlier)
+        seeds = seeds[roots == np.arange(len(roots))]
+        distance, nearest = cKDTree(points[seeds]).query(points[left], distance_upper_bound=radius)
+        found = np.isfinite(distance)
+        leader[left[found]] = seeds[nearest[found]]
+        left, count = left[~found], 4 * count
+    return leader

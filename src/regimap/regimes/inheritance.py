@@ -1,0 +1,40 @@
+"""Start each cell where the one before it ended."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from regimap.models.model import Model
+from regimap.regimes.couplings import alike_cells, system_of
+from regimap.simulators.flows import Flow, in_phase
+from regimap.simulators.system import inherited
+from regimap.sweeps.habitat import Habitat
+from regimap.sweeps.settings import Settings
+
+
+def handed_on(
+    model: Model, settings: Settings, habitat: Habitat | None, previous: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Return the values that start cells from the ends of the `previous` ones.
+
+    Those are given by their inputs and outputs. An end that is NaN leaves the declared start.
+    """
+    cells = len(previous["elapsed"])
+    shape = (cells, habitat.sites) if habitat else (cells,)
+    ends = {inherited(x): np.array(previous[f"{x}_end"], float).reshape(shape) for x in model.state}
+    if model.forcing_period is None:
+        return ends
+    # The clock starts anew, so the state must first come round to the forcing's phase 0.
+    values = {key: value for key, value in previous.items() if np.ndim(value) <= 2} | ends
+    for index in alike_cells(model, settings, habitat, values):
+        system, given = system_of(
+            model, settings, habitat, {k: v[index] for k, v in values.items()}
+        )
+        assert isinstance(system, Flow)
+        orbits = system.start(given)
+        orbits.t = previous["elapsed"][index].astype(float)
+        in_phase(system, orbits)
+        for end, x in zip(ends.values(), system.by_site(orbits.x), strict=True):
+            moved = np.where(orbits.fault == 0, x, np.nan)
+            end[index] = np.where(np.isnan(end[index]), np.nan, moved.T if habitat else moved[0])
+    return ends
