@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,30 @@ class Chunking:
             chunk[axis] = math.ceil(shape[axis] / math.ceil(shape[axis] / side))
             cells //= chunk[axis]
         return cls(tuple(shape), tuple(chunk))
+
+    @classmethod
+    def around(cls, shape: tuple[int, ...], cells: int, *first: Sequence[int]) -> Chunking:
+        """Like `of`, but fill each group of axes in `first`, in turn, before the other axes."""
+        chunk = list(shape)
+        rest = [axis for axis in range(len(shape)) if not any(axis in group for group in first)]
+        for group in (*first, rest):
+            part = cls.of(tuple(shape[axis] for axis in group), cells)
+            for axis, side in zip(group, part.chunk, strict=True):
+                chunk[axis] = side
+            cells = cells // math.prod(part.chunk) if len(part) == 1 else 1
+        return cls(tuple(shape), tuple(chunk))
+
+    def spanning(self, axes: Sequence[int]) -> Chunking:
+        """Return the boxes that these make when they are joined along `axes`."""
+        sides = (self.shape[i] if i in axes else side for i, side in enumerate(self.chunk))
+        return Chunking(self.shape, tuple(sides))
+
+    def holding(self, region: Region) -> int:
+        """Return the number of the box in which a region begins."""
+        index = 0
+        for part, side, count in zip(region, self.chunk, self.counts, strict=True):
+            index = index * count + part.start // side
+        return index
 
     @property
     def counts(self) -> tuple[int, ...]:
@@ -64,3 +89,8 @@ class Chunking:
 def shape_of(region: Region) -> tuple[int, ...]:
     """Return the extent of a region along each axis."""
     return tuple(part.stop - part.start for part in region)
+
+
+def without(items: Sequence[Any], axes: Sequence[int]) -> tuple[Any, ...]:
+    """Return a shape, a region or some names, less the entries of `axes`."""
+    return tuple(item for axis, item in enumerate(items) if axis not in axes)

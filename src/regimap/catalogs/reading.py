@@ -10,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 from regimap.catalogs import schema
+from regimap.catalogs.chunks import without
 from regimap.errors import InputError
-from regimap.regimes.outputs import Regime
+from regimap.regimes.outputs import GROUPING, Regime
 
 if TYPE_CHECKING:
     from regimap.catalogs.store import Location, Store
@@ -33,11 +34,27 @@ class _Reader:
     def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
         if not self.masked:
             return self.store.read(self.name, key)
+        if self.name in self.store.grouped:
+            return self._grouping(key)
         # `regime` is written last, so it is read first: the store may still be filling.
         done = self.store.read("regime", key[: len(self.store.chunking.shape)]) != Regime.pending
         values = self.store.read(self.name, key)
         done = done.reshape(done.shape + (1,) * (values.ndim - done.ndim))
         return values if done.all() else np.where(done, values, self.fill)
+
+    def _grouping(self, key: tuple[Any, ...]) -> np.ndarray:
+        """Read an output of `basins`. It counts only where `n_attractors` has been written."""
+        store, basins = self.store, self.store.basin_axes
+        if self.name == "n_attractors":
+            return store.read(self.name, key)
+        if GROUPING[self.name].per_point:
+            done = store.read("n_attractors", key) >= 0
+        else:
+            done = store.read("n_attractors", without(key, basins)) >= 0
+            kept = [axis for axis, part in enumerate(key) if isinstance(part, slice)]
+            done = np.expand_dims(done, [i for i, axis in enumerate(kept) if axis in basins])
+            done = done & (store.read("regime", key) != Regime.pending)
+        return np.where(done, store.read(self.name, key), self.fill)
 
 
 def open_store(path: Location) -> xr.Dataset:
@@ -83,7 +100,7 @@ def in_memory(
 ) -> xr.Dataset:
     """Return results that have no store as the Dataset that their store would give."""
     outputs = {
-        name: xr.Variable((*sweep.dims, *variable.output.dims), values[name], variable.attrs)
+        name: xr.Variable(variable.dims(sweep), values[name], variable.attrs)
         for name, variable in schema.variables(sweep).items()
     }
     dataset = xr.Dataset({**outputs, **sweep.arrays}, schema.coords(sweep), dict(attrs))

@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from regimap.catalogs.chunks import Chunking, without
 from regimap.errors import InputError, did_you_mean
 from regimap.expressions import graph
 from regimap.expressions.parse import parse
-from regimap.regimes.outputs import Output, declare
+from regimap.regimes.outputs import GROUPING, Output, declare
 from regimap.sweeps.habitat import SWEPT
 from regimap.version import __version__
 
@@ -28,10 +29,25 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Variable:
-    """An output as one sweep stores it. `trailing` is the extent of `output.dims`."""
+    """An output as one sweep stores it. `trailing` is the extent of `output.dims`.
+
+    One that is `grouped` comes from whole parameter points, and `lacks` some of the grid's axes.
+    """
 
     output: Output
     trailing: tuple[int, ...]
+    grouped: bool = False
+    lacks: tuple[int, ...] = ()
+
+    def dims(self, sweep: Sweep) -> tuple[str, ...]:
+        """Return the array's dimensions."""
+        return without(sweep.dims, self.lacks) + self.output.dims
+
+    def layout(self, sweep: Sweep, chunking: Chunking) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """Return the shape of the array, and that of its chunks."""
+        chunk = (chunking.spanning(sweep.basin_axes) if self.grouped else chunking).chunk
+        extra = self.trailing
+        return without(sweep.shape, self.lacks) + extra, without(chunk, self.lacks) + extra
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -43,12 +59,48 @@ class Variable:
 
     def blank(self, shape: tuple[int, ...]) -> np.ndarray:
         """Return the values of a box of pending cells."""
-        return np.full(shape + self.trailing, self.output.fill, self.output.dtype)
+        return np.full(
+            without(shape, self.lacks) + self.trailing, self.output.fill, self.output.dtype
+        )
+
+
+def _declared(sweep: Sweep) -> dict[str, Output]:
+    settings = sweep.settings
+    ends = bool(settings.basins or settings.inherit)
+    return declare(sweep.model, sweep.habitat, settings.tail, ends)
+
+
+def essentials(sweep: Sweep) -> list[str]:
+    """List the outputs of cells that are stored whatever the setting `outputs` says."""
+    model, settings = sweep.model, sweep.settings
+    names = ["regime"]
+    if settings.basins or settings.inherit:
+        names += ["period", "elapsed", *(f"{x}_end" for x in model.state)]
+        names += ["period_time"] if model.kind == "flow" else []
+    if settings.basins and sweep.habitat:
+        names += ["sync", "transverse_lyapunov"]
+    return names
+
+
+def check_plot(sweep: Sweep) -> None:
+    """Refuse a misspelt name in [plot] now, and not when the run is over."""
+    known = [*sweep.dims, *sweep.arrays, *sweep.expressions, *sweep.fixed, *sweep.model.defaults]
+    known += [*_declared(sweep), *GROUPING]
+    for key in ("y", "color"):
+        if (name := sweep.plot.get(key)) is not None and name not in known:
+            raise InputError(
+                f'{sweep.origin}: [plot] {key} = "{name}" is neither in [grid] nor an output. '
+                f"{did_you_mean(name, known)}"
+            )
 
 
 def variables(sweep: Sweep) -> dict[str, Variable]:
     """Return the outputs that a sweep stores. Refuse names that could not be stored together."""
-    outputs = declare(sweep.model, sweep.habitat, sweep.settings.tail)
+    outputs = _declared(sweep)
+    grouped = GROUPING if sweep.settings.basins else {}
+    for name in filter(outputs.__contains__, grouped):
+        raise InputError(f"{sweep.origin}: [labels.{name}] is also an output of basins. Rename it.")
+    outputs |= grouped
     if (wanted := sweep.settings.outputs) is not None:
         for name in wanted:
             if name not in outputs:
@@ -56,11 +108,17 @@ def variables(sweep: Sweep) -> dict[str, Variable]:
                     f'{sweep.origin}: [settings] outputs has "{name}", which is no output of '
                     f"{sweep.model.name}. {did_you_mean(name, outputs)}"
                 )
-        outputs = {name: o for name, o in outputs.items() if name == "regime" or name in wanted}
+        kept = {*wanted, *essentials(sweep), *grouped}
+        outputs = {name: output for name, output in outputs.items() if name in kept}
     _check_names(sweep, outputs)
     extent = {"exponent": sweep.settings.exponents, "time": sweep.settings.tail} | _sites(sweep)
     return {
-        name: Variable(output, tuple(extent[dim] for dim in output.dims))
+        name: Variable(
+            output,
+            tuple(extent[dim] for dim in output.dims),
+            name in grouped,
+            sweep.basin_axes if output.per_point else (),
+        )
         for name, output in outputs.items()
     }
 
@@ -91,9 +149,10 @@ def _check_names(sweep: Sweep, outputs: Mapping[str, Output]) -> None:
         for output in outputs.values():
             if name in (output.name, *output.dims):
                 role = "an output" if name == output.name else f'a dimension of "{output.name}"'
+                forced = output.name in essentials(sweep) or output is GROUPING.get(output.name)
                 raise InputError(
                     f'{sweep.origin}: [grid] sweeps "{name}", which is also {role}. '
-                    f"Rename it{'' if output.name == 'regime' else ', ' + leave_out}."
+                    f"Rename it{'' if forced else ', ' + leave_out}."
                 )
     seen: dict[str, str] = {}
     numbered = [*_sites(sweep), *{"time"}.intersection(d for o in outputs.values() for d in o.dims)]
@@ -117,7 +176,7 @@ def attributes(sweep: Sweep) -> dict[str, Any]:
         **sweep.to_attrs(),
         "regimap_format": FORMAT,
         "identity": sweep.identity(),
-        "axes": _read_axes(sweep),
+        "axes": read_axes(sweep),
         "inputs": list(sweep.arrays),
         "by_site": {
             name: [dim for dim in dims if dim in _sites(sweep)]
@@ -129,7 +188,7 @@ def attributes(sweep: Sweep) -> dict[str, Any]:
     }
 
 
-def _read_axes(sweep: Sweep) -> list[str]:
+def read_axes(sweep: Sweep) -> list[str]:
     """List the axes whose values reach the model. Any other only numbers the samples along it."""
     read = [*sweep.model.defaults, "seed", *SWEPT]
     scope = [*read, *_sites(sweep), *sweep.coords, *sweep.arrays, *sweep.fixed, *sweep.expressions]

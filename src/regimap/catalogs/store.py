@@ -3,13 +3,15 @@
 The root `zarr.json` is replaced atomically, and says what state the store is in. While it has the
 attribute `regimap_unfinished`, the store is being made or cleared and holds no results. That
 attribute lists the arrays that may be lying about, so that the next run can start afresh.
+
+With `basins`, the chunks that share their parameter points make a block, which is grouped as one.
+`n_attractors` is to a block what `regime` is to a chunk: removed first, and written last.
 """
 
 from __future__ import annotations
 
 import asyncio
 import json
-import math
 import os
 import re
 from collections.abc import AsyncIterator, Iterable, Mapping
@@ -25,9 +27,10 @@ from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore
 
 from regimap.catalogs import schema
-from regimap.catalogs.chunks import Chunking, Region
+from regimap.catalogs.chunks import Chunking, Region, without
 from regimap.catalogs.tally import Tally
 from regimap.errors import InputError
+from regimap.regimes.outputs import GROUPING
 
 if TYPE_CHECKING:
     from regimap.sweeps.sweep import Sweep
@@ -131,8 +134,7 @@ class Store:
             )
         layouts = {name: (array.shape, array.chunks) for name, array in self.arrays.items()}
         for name, variable in schema.variables(sweep).items():
-            extra = variable.trailing
-            if layouts.get(name) != (sweep.shape + extra, self.chunking.chunk + extra):
+            if layouts.get(name) != variable.layout(sweep, self.chunking):
                 raise InputError(
                     f'{self.name} is a changed copy of this sweep\'s store: "{name}" is missing '
                     "or cut differently. Give another path, or replace it with --overwrite."
@@ -169,9 +171,8 @@ class Store:
         for name, variable in variables.items():
             arrays[name] = self._new(
                 name,
-                (*sweep.dims, *variable.output.dims),
-                chunking.shape + variable.trailing,
-                chunking.chunk + variable.trailing,
+                variable.dims(sweep),
+                *variable.layout(sweep, chunking),
                 np.dtype(variable.output.dtype),
                 variable.output.fill,
                 variable.attrs,
@@ -186,7 +187,7 @@ class Store:
         consolidated = {"kind": "inline", "must_understand": False, "metadata": members}
         attrs = schema.attributes(sweep)
         self._put_root({**group, "attributes": attrs, "consolidated_metadata": consolidated})
-        for cached in ("attrs", "arrays", "outputs", "chunking"):
+        for cached in ("attrs", "arrays", "outputs", "grouped", "basin_axes", "chunking"):
             self.__dict__.pop(cached, None)
 
     def _new(
@@ -240,6 +241,26 @@ class Store:
         return [name for name in self.attrs["outputs"] if name in self.arrays]
 
     @cached_property
+    def basin_axes(self) -> tuple[int, ...]:
+        """The positions among the grid's axes of those of `basins`."""
+        basins = self.attrs["settings"].get("basins", ())
+        return tuple(axis for axis, dim in enumerate(self.attrs["dims"]) if dim in basins)
+
+    @cached_property
+    def grouped(self) -> list[str]:
+        """The outputs that are written by block, and not by chunk."""
+        return [name for name in self.outputs if name in GROUPING and self.basin_axes]
+
+    @property
+    def _of_cells(self) -> list[str]:
+        return [name for name in self.outputs if name not in self.grouped]
+
+    @property
+    def blocks(self) -> Chunking:
+        """The boxes of parameter points, each with all its starts."""
+        return self.chunking.spanning(self.basin_axes)
+
+    @cached_property
     def chunking(self) -> Chunking:
         """The layout, which is fixed when the store is created."""
         return Chunking(self.arrays["regime"].shape, self.arrays["regime"].chunks)
@@ -252,25 +273,47 @@ class Store:
             self._put_root(root)
             self.attrs.update(attrs)
 
-    def _key(self, name: str, index: int) -> str:
-        array, position = self.arrays[name], self.chunking.position(index)
+    def _lacks(self, name: str) -> tuple[int, ...]:
+        return self.basin_axes if name in self.grouped and GROUPING[name].per_point else ()
+
+    def _key(self, name: str, position: tuple[int, ...]) -> str:
+        array, position = self.arrays[name], without(position, self._lacks(name))
         position += (0,) * (array.ndim - len(position))
         return f"{name}/{array.metadata.encode_chunk_key(position)}"
 
     def write(self, index: int, values: Mapping[str, np.ndarray]) -> None:
         """Write one chunk of every output. `regime` is absent until all the others are whole."""
-        region = self.chunking.region(index)
-        arrays = {name: self.arrays[name].async_array for name in self.outputs}
-        regime, key = arrays.pop("regime"), self._key("regime", index)
+        if self.grouped:
+            self.ungroup(self.blocks.holding(self.chunking.region(index)))
+        self._write(self.chunking, index, {name: values[name] for name in self._of_cells}, "regime")
+
+    def write_block(self, index: int, values: Mapping[str, np.ndarray]) -> None:
+        """Write the grouping of one block."""
+        self._write(self.blocks, index, values, "n_attractors")
+
+    def ungroup(self, index: int) -> None:
+        """Remove the grouping of one block."""
+        for name in sorted(self.grouped, key=lambda name: name != "n_attractors"):
+            sync(self._files.delete(self._key(name, self.blocks.position(index))))
+
+    def _write(
+        self, boxes: Chunking, index: int, values: Mapping[str, np.ndarray], last: str
+    ) -> None:
+        region, key = boxes.region(index), self._key(last, boxes.position(index))
+        arrays = {name: self.arrays[name].async_array for name in values}
+        regions = {name: without(region, self._lacks(name)) for name in values}
+
+        async def write_one(name: str) -> None:
+            await arrays[name].setitem(regions[name], values[name])
 
         async def write_all() -> None:
             await self._files.delete(key)
-            writes = (array.setitem(region, values[name]) for name, array in arrays.items())
+            writes = (write_one(name) for name in values if name != last)
             # Side by side, since a bucket answers slowly; and none is left running on a failure.
             for error in await asyncio.gather(*writes, return_exceptions=True):
                 if error is not None:
                     raise error
-            await regime.setitem(region, values["regime"])
+            await write_one(last)
 
         sync(write_all())
 
@@ -286,9 +329,16 @@ class Store:
 
     def survey(self) -> np.ndarray:
         """Return, for each chunk, whether every output has its file. No file is read."""
-        counts = self.chunking.counts
-        complete = np.ones(math.prod(counts), dtype=bool)
-        for name in self.outputs:
+        return self._survey(self.chunking, self._of_cells)
+
+    def survey_blocks(self) -> np.ndarray:
+        """Return, for each block, whether its grouping has every file."""
+        return self._survey(self.blocks, self.grouped)
+
+    def _survey(self, boxes: Chunking, names: list[str]) -> np.ndarray:
+        complete = np.ones(len(boxes), dtype=bool)
+        for name in names:
+            counts = without(boxes.counts, self._lacks(name))
             trailing = r"\.0" * (self.arrays[name].ndim - len(counts))
             pattern = re.compile("c" + r"\.(\d+)" * len(counts) + trailing)
             found = np.zeros(counts, dtype=bool)
@@ -304,10 +354,18 @@ class Store:
         """Count one chunk's regimes. With `verify`, also read its other outputs."""
         region = self.chunking.region(index)
         if verify:
-            for name in self.outputs:
+            for name in self._of_cells:
                 self.read(name, region)
         regime = self.read("regime", region)
         return Tally.of(regime, self.read("reason", region) if "reason" in self.outputs else None)
+
+    def tally_block(self, index: int, verify: bool = False) -> Tally:
+        """Count one block's attractors. With `verify`, also read the rest of its grouping."""
+        region = self.blocks.region(index)
+        if verify:
+            for name in self.grouped:
+                self.read(name, without(region, self._lacks(name)))
+        return Tally.of_points(self.read("n_attractors", without(region, self.basin_axes)))
 
     def mend_inputs(self, sweep: Sweep) -> None:
         """Write again each axis or input array that no longer holds the sweep's values."""

@@ -14,10 +14,19 @@ from regimap.regimes.outputs import ADVICE, Reason, Regime
 
 @dataclass
 class Tally:
-    """How many finished cells have each regime, and how many are unresolved for each reason."""
+    """How many finished cells have each regime, and how many are unresolved for each reason.
+
+    With `basins`, `attractors` tells how many parameter points have each number of attractors.
+    """
 
     regimes: Counter[str] = field(default_factory=Counter)
     reasons: Counter[str] = field(default_factory=Counter)
+    attractors: Counter[str] = field(default_factory=Counter)
+
+    @classmethod
+    def of_points(cls, n_attractors: np.ndarray) -> Tally:
+        """Count a block of parameter points."""
+        return cls(attractors=Counter(map(str, n_attractors.ravel().tolist())))
 
     @classmethod
     def of(cls, regime: np.ndarray, reason: np.ndarray | None) -> Tally:
@@ -35,7 +44,7 @@ class Tally:
     @classmethod
     def from_attrs(cls, attrs: Mapping[str, Any]) -> Tally:
         """Return the counts that the last run left in a store."""
-        keys = ("regime_counts", "unresolved_counts")
+        keys = ("regime_counts", "unresolved_counts", "attractor_counts")
         return cls(*(Counter(attrs.get(key, {})) for key in keys))
 
     def to_attrs(self) -> dict[str, dict[str, int]]:
@@ -43,7 +52,10 @@ class Tally:
         return {
             "regime_counts": dict(sorted(self.regimes.items())),
             "unresolved_counts": dict(sorted(self.reasons.items())),
-        }
+        } | ({"attractor_counts": self._by_count()} if self.attractors else {})
+
+    def _by_count(self) -> dict[str, int]:
+        return {count: self.attractors[count] for count in sorted(self.attractors, key=int)}
 
     @property
     def cells(self) -> int:
@@ -54,6 +66,7 @@ class Tally:
         """Count another box's cells in."""
         self.regimes.update(other.regimes)
         self.reasons.update(other.reasons)
+        self.attractors.update(other.attractors)
 
     def summary(self, cells: int) -> str:
         """Return each regime's share of `cells`, then advice on those that are unresolved."""
@@ -74,7 +87,17 @@ class Tally:
                 f"{unexplained:,} unresolved cells have no stored reason: "
                 "raise max_time or max_period."
             )
+        if self.attractors:
+            lines.append(f"Attractors: {self._attractor_counts()}.")
         return "\n".join(lines)
+
+    def _attractor_counts(self) -> str:
+        counts = list(self._by_count().items())
+        if len(counts) > 8:
+            counts[7:] = [(f"{counts[7][0]} to {counts[-1][0]}", sum(n for _, n in counts[7:]))]
+        words = [f"{count} at {points:,}" for count, points in counts]
+        words[0] += " parameter point" + "s" * (counts[0][1] > 1)
+        return ", ".join(words)
 
 
 def _share(fraction: float) -> str:

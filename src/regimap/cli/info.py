@@ -32,10 +32,19 @@ def main(args: argparse.Namespace) -> int:
         for index in stored.nonzero()[0]:
             tally.add(store.tally(int(index)))
 
+    blocks = store.survey_blocks() if store.grouped else stored[:0]
+    points = cells // math.prod(chunking.shape[axis] for axis in store.basin_axes)
+    if not blocks.all() or tally.attractors.total() != points:
+        tally.attractors.clear()
+        for index in blocks.nonzero()[0]:
+            tally.add(store.tally_block(int(index)))
+
     def pairs(table: Mapping[str, Any], form: str = "{} = {}") -> str:
         return ", ".join(form.format(*item) for item in table.items() if item[1] is not None)
 
-    state = "complete" if stored.all() else "incomplete: run the sweep again to finish it"
+    def state(done: object) -> str:
+        return "complete" if done else "incomplete: run the sweep again to finish it"
+
     box = " x ".join(map(str, chunking.chunk)) or "1"
     rows = [
         ("store", store.name),
@@ -54,8 +63,11 @@ def main(args: argparse.Namespace) -> int:
         ("outputs", ", ".join(store.outputs)),
         *(("made by", pairs(environment, "{} {}")) for environment in attrs["environments"]),
         ("chunks", f"{stored.sum():,} of {len(stored):,} stored, each up to {box} cells"),
-        ("cells", f"{tally.cells:,} of {cells:,}, {state}"),
+        ("cells", f"{tally.cells:,} of {cells:,}, {state(stored.all())}"),
     ]
+    if store.grouped:
+        grouped = f"{tally.attractors.total():,} of {points:,} parameter points"
+        rows.append(("grouped", f"{grouped}, {state(blocks.all())}"))
     for key, text in rows:
         if text:
             print(f"{key:<9} {printable(text)}")

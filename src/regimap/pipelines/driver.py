@@ -14,7 +14,7 @@ import numpy as np
 
 from regimap import limits
 from regimap.catalogs import schema
-from regimap.catalogs.chunks import Chunking
+from regimap.catalogs.chunks import Chunking, without
 from regimap.catalogs.tally import Tally
 from regimap.errors import InputError, RunError
 from regimap.pipelines import sizing
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from regimap.catalogs.store import Location, Store
     from regimap.pipelines.job import Job, Report, Task
     from regimap.sweeps.sweep import Sweep
+
+    Results = Generator[tuple[Task, Report | Exception], None, None]
 
 _FAILURES_SHOWN = 5
 
@@ -45,6 +47,7 @@ class Outcome:
     seconds: float = 0.0
     failures: list[tuple[str, Exception]] = field(default_factory=list)
     moved: bool = False
+    grouped: int = 0
 
     def summary(self, where: str) -> str:
         """Return what was done, each regime's share, and advice."""
@@ -52,6 +55,8 @@ class Outcome:
         line = f"{where}: {self.computed:,} cells computed in {self.seconds:.1f} s"
         if kept := self.tally.cells - self.computed:
             line += f", {kept:,} already stored"
+        if self.grouped:
+            line += f"; parameter points grouped: {self.grouped:,}"
         if self.mended:
             line += f"; damaged chunks mended: {self.mended:,}"
         lines = [line, self.tally.summary(cells)]
@@ -102,9 +107,26 @@ def _check_memory(sweep: Sweep) -> None:
 
     size = math.prod(sweep.shape) * sizing.tail_bytes(sweep)
     if size > psutil.virtual_memory().total:
+        if not sweep.settings.tail:
+            raise InputError(
+                f"{sweep.origin}: the last states of the sites take {size / 2**30:,.0f} GiB in "
+                "all, which does not fit in memory. Give a store."
+            )
         raise InputError(
             f"{sweep.origin}: [settings] tail = {sweep.settings.tail} takes {size / 2**30:,.0f} "
             "GiB in all, which does not fit in memory. Give a store, or shorten the tail."
+        )
+
+
+def _check_walk(sweep: Sweep) -> None:
+    """Refuse an axis of `inherit` that is too long for one chunk."""
+    if sweep.inherit_axis is None:
+        return
+    most = min(sizing.most_cells(sweep, limits.CELL_BYTES), limits.CELL_BYTES // 8)
+    if sweep.shape[sweep.inherit_axis] > most:
+        raise InputError(
+            f'{sweep.origin}: [settings] inherit = "{sweep.settings.inherit}" keeps that axis in '
+            f"one chunk, which has room for {most:,} of these cells. Shorten the axis or the tail."
         )
 
 
@@ -123,6 +145,8 @@ class Run:
         check_count("chunk", chunk)
         check_labels(sweep.model, sweep.origin, sweep.habitat, sweep.settings.tail)
         self.variables = schema.variables(sweep)
+        schema.check_plot(sweep)
+        _check_walk(sweep)
         if location is None:
             _check_memory(sweep)
         if sweep.model.opaque:
@@ -136,7 +160,8 @@ class Run:
     def _needs(self, cluster: Cluster, seconds: float | None = None) -> bool:
         """Tell whether this much work, by default the whole sweep, goes to the cluster."""
         if seconds is None:
-            seconds = math.prod(self.sweep.shape) * self._cell_seconds
+            seconds = self._cell_seconds + sizing.grouping_seconds(self.sweep)
+            seconds *= math.prod(self.sweep.shape)
         return not cluster.optional or seconds > sizing.WORTH_A_CLUSTER
 
     def warm(self, cluster: Cluster) -> None:
@@ -171,7 +196,7 @@ class Run:
                 chunking = sizing.choose_chunking(self.sweep, workers)
             else:
                 most = sizing.most_cells(self.sweep, limits.CELL_BYTES)
-                chunking = Chunking.of(self.sweep.shape, min(int(self.chunk), most))
+                chunking = sizing.cut(self.sweep, min(int(self.chunk), most))
             stored = np.zeros(len(chunking), dtype=bool)
             if store is not None:
                 store.create(self.sweep, chunking)
@@ -183,11 +208,14 @@ class Run:
             outcome = Outcome(self.sweep, dict(store.attrs))
         counted = Tally.from_attrs(outcome.attrs)
         if stored.all() and not self.verify and counted.cells == math.prod(self.sweep.shape):
-            outcome.tally = counted
+            outcome.tally, failed = Tally(counted.regimes, counted.reasons), []
         else:
-            self._settle(outcome, store, chunking, stored, cluster, progress)
-            if store is not None and resumed and not outcome.failures:
-                store.remove_temporaries()
+            failed = self._settle(outcome, store, chunking, stored, cluster, progress)
+        if self.sweep.settings.basins:
+            self._group(outcome, store, chunking, failed, cluster, progress)
+        worked = self.verify or outcome.computed or outcome.grouped or counted != outcome.tally
+        if store is not None and resumed and worked and not outcome.failures:
+            store.remove_temporaries()
         outcome.seconds = time.monotonic() - start
         return outcome
 
@@ -199,8 +227,8 @@ class Run:
         stored: np.ndarray,
         cluster: Cluster,
         shown: bool,
-    ) -> None:
-        """Count the stored chunks and compute the others, and leave the counts in the store."""
+    ) -> list[int]:
+        """Count the stored chunks and compute the others. Return those that failed."""
         from regimap.pipelines.job import Job, Task
 
         sizes = chunking.sizes()
@@ -208,55 +236,120 @@ class Run:
         reads = kept * (len(self.variables) if self.verify else 2)
         job = Job(self.sweep, chunking, store, outcome.attrs["identity"], self.verify)
         tasks = (Task(int(i), bool(stored[i])) for i in np.argsort(~stored, kind="stable"))
-        if self._needs(cluster, missing * self._cell_seconds + reads * sizing.READ_SECONDS):
-            from regimap.pipelines.fanout import fan_out
-
-            cluster.warm(self.sweep)
-            results = fan_out(job, tasks, len(chunking), cluster)
-        else:
-            results = _in_process(job, tasks)
-
-        environments = outcome.attrs["environments"]
+        far = self._needs(cluster, missing * self._cell_seconds + reads * sizing.READ_SECONDS)
+        results = _start(job, tasks, len(chunking), cluster if far else None)
         progress = Progress(self.sweep.name, missing + (kept if self.verify else 0), shown)
         try:
+            cells, failed = self._collect(outcome, job, results, progress, "chunk")
+        finally:
+            _leave_counts(outcome, store if outcome.tally.cells >= kept else None)
+        outcome.computed = cells
+        return failed
+
+    def _group(
+        self,
+        outcome: Outcome,
+        store: Store | None,
+        chunking: Chunking,
+        failed: list[int],
+        cluster: Cluster,
+        shown: bool,
+    ) -> None:
+        """Count the grouped blocks, and group the others unless one of their chunks `failed`."""
+        from regimap.pipelines.grouping import Grouping
+        from regimap.pipelines.job import Task
+
+        sweep, blocks = self.sweep, chunking.spanning(self.sweep.basin_axes)
+        points = math.prod(without(sweep.shape, sweep.basin_axes))
+        stored = np.zeros(len(blocks), dtype=bool) if store is None else store.survey_blocks()
+        counted = Tally.from_attrs(outcome.attrs).attractors
+        if stored.all() and not self.verify and counted.total() == points:
+            outcome.tally.attractors = counted
+            return
+        ready = np.ones(len(blocks), dtype=bool)
+        ready[[blocks.holding(chunking.region(index)) for index in failed]] = False
+        sizes, names = blocks.sizes(), schema.essentials(sweep)
+        kept, missing = int(sizes[ready & stored].sum()), int(sizes[ready & ~stored].sum())
+
+        def task(index: int) -> Task:
+            if store is not None:
+                return Task(index, bool(stored[index]))
+            region = blocks.region(index)
+            return Task(index, values={name: outcome.values[name][region] for name in names})
+
+        job = Grouping(sweep, blocks, store, outcome.attrs["identity"], self.verify)
+        tasks = (task(int(index)) for index in np.flatnonzero(ready))
+        # Workers that have just computed cells are there already, with their kernels loaded.
+        seconds = missing * sizing.grouping_seconds(sweep) + outcome.computed * self._cell_seconds
+        far = self._needs(cluster, seconds + kept * self.verify * sizing.READ_SECONDS)
+        results = _start(job, tasks, int(ready.sum()), cluster if far else None)
+        progress = Progress(f"{sweep.name}, grouping", missing + kept * self.verify, shown)
+        try:
+            cells, _ = self._collect(outcome, job, results, progress, "the grouping of block")
+        finally:
+            _leave_counts(outcome, store)
+        outcome.grouped = cells * points // math.prod(sweep.shape)
+
+    def _collect(
+        self, outcome: Outcome, job: Job, results: Results, progress: Progress, noun: str
+    ) -> tuple[int, list[int]]:
+        """Take in a job's reports. Return the number of cells worked on, and the failed tasks."""
+        environments, sizes = outcome.attrs["environments"], job.chunking.sizes()
+        worked, failed = 0, []
+        try:
             for task, report in results:
-                cells, region = int(sizes[task.index]), chunking.region(task.index)
+                cells, region = int(sizes[task.index]), job.chunking.region(task.index)
                 if self.verify or not task.stored:
                     (progress.drop if isinstance(report, Exception) else progress.advance)(cells)
                 if isinstance(report, Exception):
                     axes = zip(self.sweep.dims, region, strict=True)
                     box = ", ".join(f"{dim}[{part.start}:{part.stop}]" for dim, part in axes)
-                    where = f"chunk {task.index} ({box})"
+                    where = f"{noun} {task.index} ({box})"
                     if len(outcome.failures) < _FAILURES_SHOWN:
                         progress.say(f"{where} failed; going on with the rest")
                     else:
                         report = report.with_traceback(None)  # it would keep the chunk's arrays
                     outcome.failures.append((where, report))
+                    failed.append(task.index)
                     continue
                 outcome.tally.add(report.tally)
                 for name, block in (report.values or {}).items():
-                    outcome.values[name][region] = block
+                    outcome.values[name][without(region, self.variables[name].lacks)] = block
                 if report.environment is not None:
-                    outcome.computed += cells
+                    worked += cells
                     outcome.mended += task.stored
                     if report.environment not in environments:
                         environments.append(report.environment)
-                        if store is not None:  # at once, so that a killed run has said so too
-                            store.update({"environments": environments})
+                        if job.store is not None:  # at once, so that a killed run has said so too
+                            job.store.update({"environments": environments})
         finally:
             progress.close()
             results.close()
             outcome.moved = len(environments) > 1
-            outcome.attrs |= outcome.tally.to_attrs()
-            if store is not None and outcome.tally.cells >= kept:
-                # Counts can be made again, so a full disk here must not hide the failed chunks.
-                with contextlib.suppress(OSError):
-                    store.update(outcome.tally.to_attrs())
+        return worked, failed
 
 
-def _in_process(
-    job: Job, tasks: Iterator[Task]
-) -> Generator[tuple[Task, Report | Exception], None, None]:
+def _leave_counts(outcome: Outcome, store: Store | None) -> None:
+    counts = outcome.tally.to_attrs()
+    if outcome.sweep.settings.basins:
+        counts.setdefault("attractor_counts", {})  # Those of an earlier run may no longer hold.
+    outcome.attrs |= counts
+    if store is not None:
+        # Counts can be made again, so a full disk here must not hide the failed chunks.
+        with contextlib.suppress(OSError):
+            store.update(counts)
+
+
+def _start(job: Job, tasks: Iterator[Task], count: int, cluster: Cluster | None) -> Results:
+    if cluster is None:
+        return _in_process(job, tasks)
+    from regimap.pipelines.fanout import fan_out
+
+    cluster.warm(job.sweep)
+    return fan_out(job, tasks, count, cluster)
+
+
+def _in_process(job: Job, tasks: Iterator[Task]) -> Results:
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1, "blas"):

@@ -7,6 +7,7 @@ import pickle
 import queue
 import time
 import uuid
+import warnings
 from collections.abc import Generator, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -62,7 +63,9 @@ def fan_out(
         # back instead, so that each goes to whichever worker is free first.
         while count and len(running) < (2 * threads if count > threads else threads):
             task, count = next(tasks), count - 1
-            future = client.submit(_settle, name, task, key=(name, task.index), retries=1)
+            with warnings.catch_warnings():  # With no store, a block's cells can only be sent.
+                warnings.filterwarnings("ignore", "Sending large graph")
+                future = client.submit(_settle, name, task, key=(name, task.index), retries=1)
             running[future] = task
             future.add_done_callback(ended.put)
 

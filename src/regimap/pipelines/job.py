@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,10 +20,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Task:
-    """A chunk to settle. One that is `stored` is only counted, unless it proves damaged."""
+    """A chunk to settle. One that is `stored` is only counted, unless it proves damaged.
+
+    A block that is to be grouped with no store brings the `values` of its cells along.
+    """
 
     index: int
     stored: bool = False
+    values: dict[str, np.ndarray] | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -44,11 +49,14 @@ class Job:
     identity: dict[str, str]
     verify: bool = False
 
+    def _check(self, store: Store, chunking: Chunking) -> None:
+        if (store.attrs["identity"], chunking) != (self.identity, self.chunking):
+            raise OSError(f"{store.name} holds another sweep, as this worker sees it.")
+
     def __call__(self, task: Task) -> Report:
         store = self.store
         if store is not None:
-            if (store.attrs["identity"], store.chunking) != (self.identity, self.chunking):
-                raise OSError(f"{store.name} holds another sweep, as this worker sees it.")
+            self._check(store, store.chunking)
             if task.stored:
                 try:
                     return Report(store.tally(task.index, self.verify))
@@ -65,19 +73,32 @@ def compute(sweep: Sweep, region: Region) -> tuple[dict[str, np.ndarray], Tally]
     """Return the stored outputs of a box of cells, in their stored types, and their counts."""
     from regimap.regimes.decide import decide
 
-    variables = schema.variables(sweep)
+    variables = {name: v for name, v in schema.variables(sweep).items() if not v.grouped}
     values = {name: variable.blank(shape_of(region)) for name, variable in variables.items()}
     tally = Tally()
-    for part in Chunking.of(shape_of(region), batch_cells(sweep)):
-        cells = sweep.cells(
-            tuple(
-                slice(outer.start + inner.start, outer.start + inner.stop)
-                for outer, inner in zip(region, part, strict=True)
+    for walk in _walks(sweep, shape_of(region)):
+        previous = None
+        for part in walk:
+            cells = sweep.cells(
+                tuple(
+                    slice(outer.start + inner.start, outer.start + inner.stop)
+                    for outer, inner in zip(region, part, strict=True)
+                )
             )
-        )
-        results = decide(sweep.model, sweep.settings, cells, sweep.habitat)
-        tally.add(Tally.of(results["regime"], results["reason"]))
-        with np.errstate(over="ignore"):  # a statistic beyond float32 is stored as infinite
-            for name, variable in variables.items():
-                values[name][part] = results[name].reshape(shape_of(part) + variable.trailing)
+            results = decide(sweep.model, sweep.settings, cells, sweep.habitat, previous=previous)
+            previous = {**cells, **results}
+            tally.add(Tally.of(results["regime"], results["reason"]))
+            with np.errstate(over="ignore"):  # a statistic beyond float32 is stored as infinite
+                for name, variable in variables.items():
+                    values[name][part] = results[name].reshape(shape_of(part) + variable.trailing)
     return values, tally
+
+
+def _walks(sweep: Sweep, shape: tuple[int, ...]) -> Iterator[list[Region]]:
+    """Cut a box into batches. Within a walk, each batch starts where the one before it ended."""
+    axis, most = sweep.inherit_axis, batch_cells(sweep)
+    if axis is None:
+        yield from ([part] for part in Chunking.of(shape, most))
+        return
+    for part in Chunking.of((*shape[:axis], 1, *shape[axis + 1 :]), most):
+        yield [(*part[:axis], slice(i, i + 1), *part[axis + 1 :]) for i in range(shape[axis])]

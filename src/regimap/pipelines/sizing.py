@@ -33,6 +33,9 @@ _MANY_CHUNKS = 2048
 _CHUNK_BYTES = 1 << 26  # of tails
 _BATCH_CELLS, _BATCH_BYTES = 1 << 15, 1 << 26
 
+_POINT_SECONDS, _START_SECONDS = 2e-3, 2e-6  # grouping: a parameter point, and each start of it
+_WALK_SECONDS = 0.05  # of work at one position of `inherit`, which hides the overhead of a call
+
 _SITE_FACTOR = 1.5  # a site of a habitat, against a lone cell
 _LINK_SECONDS, _DRAW_SECONDS = 3e-10, 4e-9  # one listed link; one random number
 _WIDE_SECONDS, _WIDE_RADIUS = 8e-9, 3  # one site of one field, under a wide kernel
@@ -76,16 +79,25 @@ def _coupling_seconds(sweep: Sweep, fields: int) -> float:
     return links * (fields * _LINK_SECONDS + habitat.random * _DRAW_SECONDS)
 
 
+def grouping_seconds(sweep: Sweep) -> float:
+    """Estimate one cell's part of the time that `basins` adds."""
+    if not sweep.settings.basins:
+        return 0.0
+    starts = math.prod(sweep.shape[axis] for axis in sweep.basin_axes)
+    return _POINT_SECONDS / starts + _START_SECONDS * (sweep.habitat.sites if sweep.habitat else 1)
+
+
 def tail_bytes(sweep: Sweep) -> int:
-    """Return the size of one cell's stored tails."""
+    """Return the size of one cell's stored tails, and of its last state on a habitat."""
     variables = schema.variables(sweep).values()
-    return sum(8 * math.prod(v.trailing) for v in variables if "time" in v.output.dims)
+    return sum(8 * math.prod(v.trailing) for v in variables if set(v.output.dims) - {"exponent"})
 
 
 def batch_cells(sweep: Sweep) -> int:
     """Return the most cells whose inputs and float64 results may be in memory at once."""
     model, settings = sweep.model, sweep.settings
     per_site = sum(map(sweep.by_site, model.defaults))
+    per_site += 2 * len(model.state) * bool(settings.basins or settings.inherit)
     per_site += settings.tail * (len(model.state) + len(model.observe))
     size = 8 * (per_site * (sweep.habitat.sites if sweep.habitat else 1) + settings.exponents)
     return max(1, min(_BATCH_CELLS, _BATCH_BYTES // size))
@@ -93,13 +105,27 @@ def batch_cells(sweep: Sweep) -> int:
 
 def choose_chunking(sweep: Sweep, workers: int) -> Chunking:
     """Cut a sweep so that every worker is busy to the end, and files stay few."""
-    cells, seconds = math.prod(sweep.shape), cell_seconds(sweep)
+    cells, seconds = math.prod(sweep.shape), cell_seconds(sweep) + grouping_seconds(sweep)
     size = max(cells / (workers * _CHUNKS_PER_WORKER), _SHORTEST / seconds)
     size = min(size, max(1, cells // workers), _USUAL_CELLS, _LONGEST / seconds)
     # A huge sweep has chunks enough for any cluster, so there they grow instead.
     grown = min(cells / max(_MANY_CHUNKS, workers * _CHUNKS_PER_WORKER), _MOST_CELLS)
     size = max(size, min(grown, 10 * _LONGEST / seconds))
-    return Chunking.of(sweep.shape, min(math.ceil(size), most_cells(sweep, _CHUNK_BYTES)))
+    if sweep.inherit_axis is not None:
+        length = sweep.shape[sweep.inherit_axis]
+        abreast = min(math.ceil(cells / length / workers), math.ceil(_WALK_SECONDS / seconds))
+        size = max(size, min(abreast * length, _MOST_CELLS))
+    return cut(sweep, min(math.ceil(size), most_cells(sweep, _CHUNK_BYTES)))
+
+
+def cut(sweep: Sweep, cells: int) -> Chunking:
+    """Cut a sweep into chunks of at most `cells`, but never across the axis of `inherit`.
+
+    The basin axes are filled next, so that grouping a parameter point reads little else.
+    """
+    whole = [] if sweep.inherit_axis is None else [sweep.inherit_axis]
+    cells = max([cells, *(sweep.shape[axis] for axis in whole)])
+    return Chunking.around(sweep.shape, cells, whole, sweep.basin_axes)
 
 
 def most_cells(sweep: Sweep, limit: int) -> int:

@@ -18,6 +18,7 @@ from regimap.models.tables import read_model
 from regimap.sweeps.grid import read_grid
 from regimap.sweeps.habitat import Habitat, read_habitat, stored_habitat
 from regimap.sweeps.overrides import override
+from regimap.sweeps.roles import check_roles
 from regimap.sweeps.settings import read_settings
 
 _KEYS = ("title", "source", "model", "grid", "habitat", "settings", "plot", "observe", "labels")
@@ -62,6 +63,7 @@ class Sweep:
         name: str,
         origin: str,
         order: Sequence[str] = (),
+        stored: bool = False,
     ) -> None:
         self.name, self.origin = name, origin
         self.title = as_text(tables.get("title", ""), f"{origin}: title")
@@ -80,6 +82,8 @@ class Sweep:
         self.settings = read_settings(tables["settings"], self.model, origin, habitat)
         self._grid = grid = read_grid(tables["grid"], self.model, origin, order, habitat)
         self.dims, self.shape = tuple(grid.sizes), tuple(grid.sizes.values())
+        if not stored:  # A selection from a store may have dropped the axes that these name.
+            check_roles(self.settings, grid, self.model, origin)
         self.coords = grid.coords
         self.fixed, self.expressions = grid.fixed, grid.expressions
         self.plot = self._read_plot(tables.get("plot"), f"{origin}: [plot]")
@@ -94,6 +98,16 @@ class Sweep:
     def arrays(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         """The dimensions and values of the grid's arrays, and of a habitat's matrix."""
         return self._grid.arrays | (self.habitat.arrays() if self.habitat else {})
+
+    @property
+    def basin_axes(self) -> tuple[int, ...]:
+        """The positions in `dims` of the axes of `basins`."""
+        return tuple(i for i, dim in enumerate(self.dims) if dim in self.settings.basins)
+
+    @property
+    def inherit_axis(self) -> int | None:
+        """The position in `dims` of the axis of `inherit`."""
+        return next((i for i, dim in enumerate(self.dims) if dim == self.settings.inherit), None)
 
     def _read_plot(self, value: Any, where: str) -> dict[str, str]:
         plot = as_table(value, where)
@@ -187,7 +201,8 @@ class Sweep:
             "fixed": dict(self.fixed),
             "expressions": dict(self.expressions),
             "settings": self.settings.in_use()
-            | {"outputs": None if outputs is None else [*outputs]},
+            | {"outputs": None if outputs is None else [*outputs]}
+            | ({"basins": [*self.settings.basins]} if self.settings.basins else {}),
             # Pairs, because their order matters and a JSON object need not keep it.
             "observe": [list(pair) for pair in self._observe.items()],
             "labels": [[k, [list(pair) for pair in v.items()]] for k, v in self._labels.items()],
@@ -239,7 +254,7 @@ class Sweep:
             "labels": {label: dict(cases) for label, cases in attrs["labels"]},
         }
         sweep = cls.__new__(cls)
-        sweep._read(stored, tables, attrs["name"], origin, attrs["dims"])
+        sweep._read(stored, tables, attrs["name"], origin, attrs["dims"], stored=True)
         return sweep
 
     def __repr__(self) -> str:
