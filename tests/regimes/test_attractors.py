@@ -125,6 +125,14 @@ def test_transient_chaos_belongs_to_the_cycle_it_ends_on():
     assert set(attractor) == {0}
 
 
+def test_a_long_lived_chaotic_transient_is_no_attractor():
+    grid = {"a": np.linspace(1, 1.42, 40)[34]} | plane(14, x=(-1, 1), y=(-0.3, 0.3))
+    attractor, results = grouped("henon", grid)
+    assert set(results["period"]) == {0, 11}
+    assert attractor.max() == 0
+    assert np.mean(attractor[results["regime"] == Regime.chaotic] == 0) > 0.95
+
+
 def chain(subject, key, values, grid=None, **options):
     sweep = Sweep(subject, {key: values} | (grid or {}), inherit=key, **options)
     cells = []

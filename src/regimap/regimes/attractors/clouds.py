@@ -24,12 +24,15 @@ def sampled(system: System, orbits: Orbits, samples: int) -> np.ndarray:
 
 
 class Cloud:
-    """A long sample of one orbit, which knows how far its own further points would fall from it."""
+    """A long sample of one orbit, which knows how far its own further points would fall from it.
+
+    Making it moves the orbit on.
+    """
 
     def __init__(self, system: System, orbit: Orbits, samples: int) -> None:
         self._system, self._orbit = system, orbit
         samples = max(min(samples, _MOST_NUMBERS // system.size), 64)
-        self.states = sampled(system, orbit.copy(), samples)[..., 0]
+        self.states = sampled(system, orbit, samples)[..., 0]
         self.sound = bool(np.isfinite(self.states).all())
         if not self.sound:
             return

@@ -20,9 +20,10 @@ from regimap.simulators.systems import system_for
 from regimap.sweeps.habitat import Habitat
 from regimap.sweeps.settings import Settings
 
-_FOLLOW_UP = 4  # times the transient and the window
+_FOLLOW_UP = 2  # times the transient and the window
 _SAMPLES, _SAMPLES_FOR_MANY_STARTS, _MANY_STARTS = 2**13, 2**15, 10_000
 _MOST_CLOUDS = 256
+_MOST_FOLLOW_UPS = 16
 _NONE = -1
 
 
@@ -34,6 +35,45 @@ def group(
     habitat: Habitat | None = None,
 ) -> np.ndarray:
     """Return each start's attractor, numbered from 0 in the order of the starts; -1 for none."""
+    twin = _first_twins(model, results)
+    distinct = np.flatnonzero(twin == np.arange(len(twin)))
+    leader = np.empty(len(twin), int)
+    picked = (
+        {k: np.asarray(v)[distinct] for k, v in arrays.items()} for arrays in (values, results)
+    )
+    leader[distinct] = _leaders(model, settings, habitat, *picked)
+    return _in_order(leader[twin])
+
+
+def _first_twins(model: Model, results: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Return, for each start, the first that ended on the very same closed point, or itself.
+
+    Most starts of a map do, and so need no look of their own.
+    """
+    twin = np.arange(len(results["regime"]))
+    closed = np.flatnonzero(np.isin(results["regime"], (Regime.fixed_point, Regime.periodic)))
+    if model.uses_time or not len(closed):
+        return twin
+    key = results["period"][closed].astype(np.uint64)
+    for x in model.state:
+        for end in np.atleast_2d(results[f"{x}_end"][closed].T):
+            bin_ = np.round(end * (2.0**32 / (abs(end).max() + 1e-200))).astype(np.int64)
+            key = (key ^ (key >> 29)) * np.uint64(0x9E3779B97F4A7C15) + bin_.view(np.uint64)
+    kinds = np.unique(key)
+    kind, first = np.searchsorted(kinds, key), np.full(len(kinds), len(twin))
+    np.minimum.at(first, kind, closed)
+    twin[closed] = first[kind]
+    return twin
+
+
+def _leaders(
+    model: Model,
+    settings: Settings,
+    habitat: Habitat | None,
+    values: Mapping[str, np.ndarray],
+    results: Mapping[str, np.ndarray],
+) -> np.ndarray:
+    """Return, for each start, the position of one that stands for its attractor."""
     coupling = None
     if habitat is not None:
         coupling = replace(
@@ -69,7 +109,7 @@ def group(
         )
         if len(closed):
             leader[closed.index] = closed.index[group_cycles(system, closed, lap)]
-    return _in_order(leader)
+    return leader
 
 
 def _in_order(leader: np.ndarray) -> np.ndarray:
@@ -91,6 +131,8 @@ class _Aperiodic:
         longer = _FOLLOW_UP * (settings.transient + settings.window)
         self._settings = replace(settings, transient=longer, exponents=1)
         self._cycles: list[tuple[Orbits, np.ndarray]] = []
+        self._escaped = np.empty((0, system.size))
+        """Where the orbits were whose chaos ended later."""
         self._clouds: list[tuple[Cloud, int]] = []
 
     def group(self, left: Orbits) -> list[tuple[Orbits, np.ndarray]]:
@@ -102,27 +144,38 @@ class _Aperiodic:
             in_phase(system, left)
         while len(left) and len(self._clouds) < _MOST_CLOUDS:
             first, left = self._followed(left[np.arange(1)]), left[np.arange(1, len(left))]
+            if len(first):
+                cloud = Cloud(system, first, samples)
+                first = self._followed(first)  # It must outlive its sample, too.
             if not len(first):
                 # Its chaos was a transient. Then so may the others' be, and they can run together.
                 if not all_followed and len(left):
                     left, all_followed = self._followed(left), True
-                continue
-            cloud = Cloud(system, first, samples)
-            if cloud.sound:
+            elif cloud.sound:
                 held = cloud.holds(left)
-                self._add(cloud, first, left.index[held])
+                if len(self._escaped) and cloud.covers(self._escaped).mean() > 0.5:
+                    self._wait_out(Orbits.join([first, left[held]]))
+                else:
+                    self._add(cloud, first, left.index[held])
                 left = left[~held]
         return self._cycles
 
+    def _wait_out(self, orbits: Orbits) -> None:
+        """Follow cells on a chaotic set that others have left. Any that remain get no leader."""
+        for _ in range(_MOST_FOLLOW_UPS):
+            if len(orbits):
+                orbits = self._followed(orbits)
+
     def _followed(self, orbits: Orbits) -> Orbits:
         """Run cells on for longer. Return, in order, those that are still aperiodic."""
-        system, index = self._system, orbits.index
+        system, index, before = self._system, orbits.index, orbits.x.T.copy()
         orbits.index = np.arange(len(orbits))
         found, lap = Decision(system, self._settings, orbits).settle()
         found.index = index[found.index]
         closed = ~np.isnan(lap) & (found.fault == 0)
         self._cycles.append((found[closed], lap[closed]))
         found = found[np.isnan(lap) & (found.fault == 0)]
+        self._escaped = np.r_[self._escaped, before[~np.isin(index, found.index)]][:1024]
         if isinstance(system, Flow) and system.forced:
             in_phase(system, found)
         return found
