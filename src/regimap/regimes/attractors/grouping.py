@@ -24,6 +24,7 @@ _FOLLOW_UP = 2  # times the transient and the window
 _SAMPLES, _SAMPLES_FOR_MANY_STARTS, _MANY_STARTS = 2**13, 2**15, 10_000
 _MOST_CLOUDS = 256
 _MOST_FOLLOW_UPS = 16
+_FOLLOWED_AT_ONCE = 16
 _NONE = -1
 
 
@@ -143,15 +144,17 @@ class _Aperiodic:
             samples //= 4  # Each is a whole period.
             in_phase(system, left)
         while len(left) and len(self._clouds) < _MOST_CLOUDS:
-            first, left = self._followed(left[np.arange(1)]), left[np.arange(1, len(left))]
-            if len(first):
-                cloud = Cloud(system, first, samples)
-                first = self._followed(first)  # It must outlive its sample, too.
-            if not len(first):
-                # Its chaos was a transient. Then so may the others' be, and they can run together.
-                if not all_followed and len(left):
-                    left, all_followed = self._followed(left), True
-            elif cloud.sound:
+            # A vector of cells costs no more than one, and shows sooner whether chaos ends.
+            few, left = (left[part] for part in np.split(np.arange(len(left)), [_FOLLOWED_AT_ONCE]))
+            few = self._followed(few)
+            if len(self._escaped) and not all_followed and len(left):
+                left, all_followed = self._followed(left), True
+            if not len(few):
+                continue
+            first, left = few[np.arange(1)], Orbits.join([few[np.arange(1, len(few))], left])
+            cloud = Cloud(system, first, samples)
+            first = self._followed(first)  # It must outlive its sample, too.
+            if len(first) and cloud.sound:
                 held = cloud.holds(left)
                 if len(self._escaped) and cloud.covers(self._escaped).mean() > 0.5:
                     self._wait_out(Orbits.join([first, left[held]]))
