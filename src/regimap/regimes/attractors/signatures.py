@@ -52,25 +52,28 @@ def fewer_dimensions(points: np.ndarray) -> np.ndarray:
 
 
 def signatures(system: System, orbits: Orbits, lap: np.ndarray) -> np.ndarray:
-    """Return, for cells on closed cycles, a row of numbers each, on a common scale of 1."""
+    """Return, for cells on closed cycles, a row of numbers each, on a common scale of 1.
+
+    A multiple of the least lap gives the same numbers.
+    """
     rows = np.arange(system.height).reshape(-1, system.sites)
     plain = np.delete(rows[: system.equations.size], system.equations.angles, 0).ravel()
     slanted = rows[system.equations.size :, 0]
-    numbers = np.empty((len(plain) + 2 * len(slanted) + 1, len(orbits)))
+    numbers = np.empty((len(plain) + 2 * len(slanted), len(orbits)))
     order = np.argsort(lap, kind="stable")
     for some in np.array_split(order, -(-len(order) * system.height // _NUMBERS_AT_ONCE)):
         trial, span = orbits[some], np.where(lap[some] > 0, lap[some], system.tick * 1e-9)
         seen = tally(system, trial, [span], np.zeros_like(trial.scale))
         extremes = seen.low[0, slanted], seen.high[0, slanted]
-        numbers[:, some] = np.r_[mean_of(seen)[plain], *extremes, [lap[some]]]
+        numbers[:, some] = np.r_[mean_of(seen)[plain], *extremes]
     starts = system.over_sites(abs(orbits.start)).max(1)
-    floor = np.r_[starts[plain], [starts.max()] * (2 * len(slanted)), system.tick]
+    floor = np.r_[starts[plain], [starts.max()] * (2 * len(slanted))]
     scale = abs(numbers).max(1)
     # A mean may be 0 on every cycle, and then only the orbit's size says what is noise.
     scale[: len(plain)] = np.maximum(
         scale[: len(plain)], system.over_sites(abs(orbits.x)).max(1)[plain]
     )
-    scale[len(plain) : -1] = scale[len(plain) : -1].max()
+    scale[len(plain) :] = scale[len(plain) :].max()
     return fewer_dimensions((numbers / (scale + 1e-3 * floor + 1e-300)[:, None]).T)
 
 
