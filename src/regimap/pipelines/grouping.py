@@ -69,7 +69,7 @@ def group_block(
             sites = (-1,) if array.ndim > len(shape) else ()
             flat[name] = np.array(array[tuple(inner)], order="C").reshape(math.prod(starts), *sites)
         labels = group(sweep.model, sweep.settings, sweep.cells(outer), flat, sweep.habitat)
-        target = values["attractor"][(*inner, ...)]
+        target = values["attractor"][tuple(inner) or ...]
         target[...] = labels.reshape(target.shape)
         values["n_attractors"][point] = labels.max() + 1
         values["basin_entropy"][point] = entropy(labels, boxes)
