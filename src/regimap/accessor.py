@@ -10,6 +10,7 @@ import xarray as xr
 from regimap.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.animation import Animation
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -19,10 +20,22 @@ if TYPE_CHECKING:
 
 @xr.register_dataset_accessor("regimap")
 class Accessor:
-    """Figures and orbits of a Dataset from `regimap.run` or `regimap.open`."""
+    """Figures, tables and orbits of a Dataset from `regimap.run` or `regimap.open`."""
 
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds
+
+    def attractors(self, along: str | None = None) -> pd.DataFrame:
+        """Return a row for each parameter point and attractor of a sweep with `basins`.
+
+        Parameters
+        ----------
+        along
+            A parameter axis. Attractors are matched from cell to cell along it, as `branch`.
+        """
+        from regimap.views.attractors import attractors
+
+        return attractors(self._ds, along)
 
     def plot(
         self,
@@ -45,8 +58,9 @@ class Accessor:
         ----------
         x, y
             Two axes give a map, an axis and an output a curve, anything else a scatter.
+            `y="x_tail"` gives an orbit diagram, and `y="share"` the attractors' stacked shares.
         color
-            An output, a label or an input. The default is `period`.
+            An output, a label or an input. The default is `period`, or `attractor` with basins.
         facet
             An axis that gets one panel for each value; `""` for none.
         mask, mask_label

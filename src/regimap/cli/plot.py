@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("store", metavar="STORE", help="a store that `regimap run` wrote")
     add("-o", "--output", metavar="FIGURE", required=True, help="a .png, .pdf, .svg or .gif file")
     add("--x", metavar="NAME", help="what runs across (default: the sweep's choice)")
-    add("--y", metavar="NAME", help="what runs up: an axis, or an output to draw against --x")
+    add("--y", metavar="NAME", help="what runs up: an axis, an output, x_tail (orbits) or share")
     add("--color", metavar="NAME", help="the output or label to colour by, such as lyapunov")
     add("--facet", metavar="AXIS", help="draw one panel for each value of this axis; '' for none")
     add("--mask", metavar="CONDITION", help="paint black the cells where this holds; '' for none")

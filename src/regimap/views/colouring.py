@@ -17,7 +17,7 @@ MOST_PERIODS = 12
 MOST_LAGS = 18
 """The most pairs of period and lag that a legend lists."""
 
-_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 Cells = NDArray[np.bool_]
 
@@ -144,11 +144,11 @@ def colour_cells(
 
     groups = [(entry, cells & shown) for entry, cells in groups]
     groups += [(Entry(mask_label, palette.MASK), masked), (PENDING, pending)]
-    colouring = _first_match(title or name, groups, regime.shape)
+    colouring = first_match(title or name, groups, regime.shape)
     return colouring if scale is None else replace(colouring, values=values, scale=scale)
 
 
-def _first_match(
+def first_match(
     title: str, groups: Iterable[tuple[Entry, Cells]], shape: tuple[int, ...]
 ) -> Colouring:
     codes = np.full(shape, -1, np.int16)
@@ -209,7 +209,7 @@ def _lags(
         *(group for group in _regimes(regime) if group[0].label == "fixed point"),
         *(
             (
-                Entry(f"{p}{str(k).translate(_SUBSCRIPTS)}", palette.lag_colour(p, k)),
+                Entry(f"{p}{str(k).translate(SUBSCRIPTS)}", palette.lag_colour(p, k)),
                 known & (period == p) & (lag == k),
             )
             for p, k in sorted(listed)

@@ -23,7 +23,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from regimap.errors import InputError
 from regimap.views.colouring import PENDING, Entry, Scale
-from regimap.views.kinds import HATCH, KINDS
+from regimap.views.kinds import HATCH, KINDS, draw_marks
 from regimap.views.view import View, view_of
 
 if TYPE_CHECKING:
@@ -31,7 +31,8 @@ if TYPE_CHECKING:
 
 FORMATS = ("png", "pdf", "svg")
 _LEAST_DPI, _MOST_DPI = 300, 2400
-_HEIGHTS = {"curve": 0.6, "ensemble": 0.7, "lines": 0.6}
+_HEIGHTS = {"curve": 0.6, "ensemble": 0.7, "lines": 0.6, "shares": 0.6, "diagram": 0.7}
+_OF_BASINS = ("attractor", "branch")
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -102,6 +103,8 @@ def draw_into(view: View, ax: Axes) -> Figure:
 def draw(view: View, figure: Figure | None = None) -> Figure:
     """Lay a view out in an empty figure; by default in one that pyplot does not know of."""
     figure = PaperFigure() if figure is None else figure
+    if view.below is not None:
+        return _draw_stacked(view, view.below, figure)
     count = len(view.panels)
     columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
     rows = math.ceil(count / columns)
@@ -111,7 +114,9 @@ def draw(view: View, figure: Figure | None = None) -> Figure:
         height = max(1.0, 0.19 * len(view.colouring.entries) + 0.4)
     heading = _heading(view, round(width * 15.5), *(view.panels if count == 1 else ()))
     with mpl.rc_context(_STYLE):
-        figure.set_size_inches(width + 1.4, height + 0.2 * heading.count("\n") + 0.4)
+        longest = max((len(entry.label) for entry in view.colouring.entries), default=0)
+        side = max(1.4, 0.7 + 0.06 * longest if view.colouring.title in _OF_BASINS else 0)
+        figure.set_size_inches(width + side, height + 0.2 * heading.count("\n") + 0.4)
         figure.set_layout_engine("compressed" if view.kind == "lattice" else "constrained")
         grid = list(figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True).flat)
         axes = grid[:count]
@@ -130,6 +135,22 @@ def draw(view: View, figure: Figure | None = None) -> Figure:
             if rows > 1:  # An output's name is longer than a small panel is high.
                 figure.supylabel(view.y.label, parse_math=False, fontsize=9)
         _key(axes, view, figure if count > 1 else None)
+    return figure
+
+
+def _draw_stacked(view: View, below: View, figure: Figure) -> Figure:
+    """Draw a view above a lower one that shares its x, and whose colours the legend names."""
+    heading = _heading(view, 80)
+    with mpl.rc_context(_STYLE):
+        figure.set_size_inches(7, 5 + 0.2 * heading.count("\n"))
+        figure.set_layout_engine("constrained")
+        upper, lower = figure.subplots(2, sharex=True, height_ratios=(2.6, 1))
+        _fill([upper], view)
+        _fill([lower], below)
+        upper.set_xlabel("")
+        lower.set_ylabel("largest exponent")
+        upper.set_title(heading, parse_math=False)
+        _key([upper, lower], below, figure)
     return figure
 
 
@@ -171,6 +192,7 @@ def write(path: str | os.PathLike[str], content: bytes) -> None:
 def _fill(axes: Sequence[Axes], view: View) -> None:
     for panel, (ax, rgba) in enumerate(zip(axes, view.colouring.rgba(), strict=True)):
         KINDS[view.kind](ax, view, panel, rgba)
+        draw_marks(ax, view, panel)
         ax.set_xlabel(view.x.label, parse_math=False)
         ax.set_ylabel(view.y.label, parse_math=False)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +12,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from regimap.views import palette
 from regimap.views.spacing import edges, is_even
 from regimap.views.view import Axis, View
 
@@ -157,6 +159,78 @@ def draw_portrait(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
     ax.set(xlim=limits, ylim=limits)
 
 
+def draw_shares(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
+    """Stack the layers' shares. Each cell is a step, so that a birth is not drawn as a slope."""
+    _scales(ax, view, whole_y=False)
+    across = edges(view.x.values, view.x.log)
+    tops = np.cumsum(view.y.values[panel], axis=0)
+    for top, share, colour in zip(tops, view.y.values[panel], rgba, strict=True):
+        look = {"facecolor": tuple(colour / 255), "linewidth": 0} if colour[3] else HATCH
+        if share.any():
+            ax.stairs(top, across, baseline=top - share, fill=True).update(look)
+    ax.set(xlim=across[[0, -1]], ylim=(0, 1))
+    _clear_frame(ax)
+
+
+def draw_diagram(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
+    """Draw an orbit diagram. One that is laid over another takes the next ink."""
+    assert view.density is not None
+    shade, (low, high) = view.density.shade, view.density.limits
+    earlier = sum(artist.get_gid() == "orbits" for artist in ax.collections)
+    ink, x = palette.INKS[earlier % len(palette.INKS)], view.x.values
+    limits = [edges(x, view.x.log)[[0, -1]], np.array(_padded(view.y, 0.03))]
+    if earlier:
+        limits = [
+            np.append(*pair) for pair in zip(limits, (ax.get_xlim(), ax.get_ylim()), strict=True)
+        ]
+    _scales(ax, view, whole_y=False)
+    if shade.any():
+        pixels = np.empty((*shade.shape, 4), np.uint8)
+        pixels[...] = np.rint(255 * np.array(to_rgba(ink)))
+        pixels[..., 3] = np.rint(255 * shade)
+        _image(ax, edges(x, view.x.log), np.linspace(low, high, len(shade) + 1), pixels)
+    columns, heights = view.density.dots
+    # Later dots are smaller, so that branches which coincide both stay in sight.
+    size = np.clip(600 / len(x), 0.5, 12) * (3 if view.direction else 1) / (1 + 2 * earlier)
+    many = len(columns) > _MOST_VECTOR_POINTS
+    ax.scatter(x[columns], heights, s=size, color=ink, linewidths=0, rasterized=many, gid="orbits")
+    ax.set_xlim(limits[0].min(), limits[0].max())
+    ax.set_ylim(limits[1].min(), limits[1].max())
+    if view.direction:
+        words, arrow = ("rising", ">") if view.direction > 0 else ("falling", "<")
+        ax.plot([], [], color=ink, marker=arrow, markersize=5, label=f"{view.x.label} {words}")
+        for text in ax.legend(frameon=False, fontsize=8, loc="upper left").get_texts():
+            text.set_parse_math(False)
+
+
+def draw_marks(ax: Axes, view: View, panel: int) -> None:
+    """Draw attractors on their basins, each in a dark shade of its basin's colour."""
+    marks = [mark for mark in view.marks if mark.panel == panel]
+    if marks and view.kind == "scatter":  # No cell fixes the frame, so it can take them in.
+        points = np.hstack([np.stack([mark.x, mark.y]) for mark in view.marks])
+        ax.update_datalim(points.T)
+        ax.autoscale()
+    limits: dict[str, Any] = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    for mark in marks:
+        dark = palette.mix(mark.colour, 0, 0.65)
+        if mark.joined:
+            ax.plot(mark.x, mark.y, color=dark, linewidth=0.8)
+        elif len(mark.x) > 256:
+            ax.scatter(mark.x, mark.y, s=1, color=dark, linewidths=0, rasterized=True)
+        else:
+            size = np.clip(250 / len(mark.x), 9, 30) / len(view.panels) ** 0.5
+            (left, right), (bottom, top) = limits.values()
+            dx, dy = (right - left) / 150, (top - bottom) / 150  # Keep a point on the edge whole.
+            seen = (left - dx <= mark.x) & (mark.x <= right + dx)
+            seen &= (bottom - dy <= mark.y) & (mark.y <= top + dy)
+            x, y, fill = mark.x[seen], mark.y[seen], palette.mix(mark.colour, 0, 0.3)
+            look: dict[str, Any] = {"zorder": 3, "clip_on": False, "in_layout": False}
+            ax.scatter(x, y, s=2 * size, color="white", linewidths=0, **look)
+            ax.scatter(x, y, s=size, facecolor=fill, edgecolor=dark, linewidths=0.9, **look)
+    if marks:
+        ax.set(**limits)
+
+
 KINDS: dict[str, Callable[[Axes, View, int, NDArray], None]] = {
     "map": draw_map,
     "curve": draw_curve,
@@ -167,6 +241,8 @@ KINDS: dict[str, Callable[[Axes, View, int, NDArray], None]] = {
     "lines": draw_lines,
     "orbit": draw_orbit,
     "portrait": draw_portrait,
+    "shares": draw_shares,
+    "diagram": draw_diagram,
 }
 
 
@@ -189,11 +265,18 @@ def _cells(ax: Axes, x: NDArray, y: NDArray, rgba: NDArray) -> None:
     """Fill the axes with cells. No pixel ever mixes two of them."""
     log_x, log_y = ax.get_xscale() == "log", ax.get_yscale() == "log"
     x_edges, y_edges = edges(x, log_x), edges(y, log_y)
-    across = np.log10(x_edges) if log_x else x_edges
-    up = np.log10(y_edges) if log_y else y_edges
     if (rgba[..., 3] == 0).any():
         ground = Rectangle((0, 0), 1, 1, transform=ax.transAxes, zorder=-1)
         ax.add_artist(ground).update(HATCH)
+    _image(ax, x_edges, y_edges, rgba)
+    ax.set(xlim=x_edges[[0, -1]], ylim=y_edges[[0, -1]])
+    ax.grid(False)
+    _clear_frame(ax)
+
+
+def _image(ax: Axes, x_edges: NDArray, y_edges: NDArray, rgba: NDArray) -> None:
+    across = np.log10(x_edges) if ax.get_xscale() == "log" else x_edges
+    up = np.log10(y_edges) if ax.get_yscale() == "log" else y_edges
     if is_even(across) and is_even(up):
         # Some PDF viewers blur an image as they enlarge it, so give them little to enlarge.
         for dim in (0, 1):
@@ -205,9 +288,6 @@ def _cells(ax: Axes, x: NDArray, y: NDArray, rgba: NDArray) -> None:
         image.set_transform(ax.transLimits + ax.transAxes)
     else:
         ax.pcolormesh(x_edges, y_edges, rgba, antialiased=False, rasterized=True)
-    ax.set(xlim=x_edges[[0, -1]], ylim=y_edges[[0, -1]])
-    ax.grid(False)
-    _clear_frame(ax)
 
 
 def _clear_frame(ax: Axes) -> None:

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
 _MOST_PANELS_UNASKED = 6
 
+OF_POINTS = ("n_attractors", "basin_entropy")
+"""The outputs that sum up all starts of a parameter point."""
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -39,6 +42,83 @@ def known_names(ds: xr.Dataset, sweep: Sweep) -> list[str]:
     copies = {f"whole_{name}" for name in sweep.arrays}  # Of site arrays, kept for replays.
     stored = [name for name in ds.data_vars if name not in copies]
     return list(dict.fromkeys(map(str, (*stored, *sweep.dims, *sweep.arrays, *inputs))))
+
+
+def suggest(
+    ds: xr.Dataset, sweep: Sweep, x: str | None, y: str | None, color: str | None, facet: str | None
+) -> tuple[str | None, str | None, str | None]:
+    """Fill in the x, y and color that basins or a tail call for. `choose` does the rest."""
+    plot, basins = sweep.plot, sweep.settings.basins or ()
+    free = [dim for dim in sweep.dims if ds.sizes[dim] > 1 and dim != facet]
+    starts, points = [d for d in free if d in basins], [d for d in free if d not in basins]
+    grouped = bool(basins) and "attractor" in ds
+    listed = plot.get("y", "")
+    special = is_diagram(ds, sweep, listed) or (grouped and listed in ("share", *OF_POINTS))
+    if special and y is None and color is None and x in (None, *points) and points:
+        return x, listed, None
+    if not grouped:
+        tail = f"{sweep.settings.observed or next(iter(sweep.model.state))}_tail"
+        lone = len(free) == 1 and free[0] != "seed" and not is_scattered(ds, sweep, free[0])
+        unasked = not (y or color or facet or listed in ds.data_vars or "color" in plot)
+        if lone and unasked and x in (None, free[0]) and is_diagram(ds, sweep, tail):
+            y = tail
+        return x, y, color
+    if y == "share" or is_diagram(ds, sweep, y) or y in OF_POINTS:
+        return x, y, color
+    if color is None and plot.get("color") in OF_POINTS and points and not {x, y} & {*starts}:
+        color = plot["color"]
+    if color in OF_POINTS:
+        return x, y, color
+    sides = [x or plot.get("x"), y or plot.get("y")]
+    if not any(side in starts for side in sides) and color is None and "color" not in plot:
+        if len(points) > 1 and sides[1] in (None, *points) and "n_attractors" in ds:
+            return x, y, "n_attractors"
+        plane = len(starts) > 1 and sides[0] is None
+        if len(points) == 1 and sides[1] is None and sides[0] in (None, *points) and not plane:
+            return x, "share", None
+    if sides == [None, None]:
+        drawn = [f"{v}_0" for v in sweep.model.state if f"{v}_0" in sweep.expressions]
+        drawn = [n for n in drawn if not sweep.by_site(n) and "seed" in _dims_of(ds, sweep, n)]
+        if len(starts) > 1:
+            x, y = [d for d in starts if d in sorted(starts, key=lambda d: -ds.sizes[d])[:2]]
+        elif starts == ["seed"] and drawn and not points:
+            x, y = drawn[0], drawn[1] if len(drawn) > 1 else None
+    if color is None and plot.get("color") in (None, *OF_POINTS):
+        color = "attractor" if starts and not {x, y} <= {*points} else "period"
+    if color == "attractor" and len(free) == 1 and y is None and listed not in ds.data_vars:
+        y = next((f"{v}_mean" for v in sweep.model.state if f"{v}_mean" in ds), None)
+    return x, y, color
+
+
+def is_diagram(ds: xr.Dataset, sweep: Sweep, y: str | None) -> bool:
+    """Tell whether `y` is a stored tail, of more than one step."""
+    tails = [f"{name}_tail" for name in (*sweep.model.state, *sweep.model.observe)]
+    return y in tails and y in ds.attrs["outputs"] and y in ds and "time" in ds[y].dims
+
+
+def along_one(
+    ds: xr.Dataset, sweep: Sweep, x: str | None, y: str, facet: str | None, kind: str
+) -> Layout:
+    """Lay out shares or an orbit diagram: one axis across, and the starts pooled."""
+    basins = sweep.settings.basins or ()
+    axes = [dim for dim in sweep.dims if dim not in basins]
+    if kind == "diagram" and (x in basins or all(ds.sizes[dim] == 1 for dim in axes)):
+        axes = list(sweep.dims)
+    if not axes:
+        raise InputError(f'y = "{y}" is drawn along a parameter axis, and this sweep has none.')
+    if x is None:
+        liked = (sweep.plot.get("x"), sweep.settings.inherit)
+        x = max(axes, key=lambda d: (d != facet, ds.sizes[d] > 1, d in liked, ds.sizes[d]))
+    _check("x", x, axes, f'an axis that "{y}" can be drawn along')
+    rest = [dim for dim in axes if dim != x]
+    if facet and kind == "diagram":
+        raise InputError(f'An orbit diagram has one panel. Use select for "{facet}", not facet.')
+    if facet:
+        _check("facet", facet, rest, "another parameter axis")
+    elif facet is None and kind == "shares":
+        facet = next((dim for dim in rest if 1 < ds.sizes[dim] <= _MOST_PANELS_UNASKED), None)
+    pooled = [dim for dim in sweep.dims if dim in basins and dim != x]
+    return Layout(kind, x, y, "attractor", (x, *pooled), facet or None)
 
 
 def choose(

@@ -67,6 +67,12 @@ COUNTS = {
 }
 """Classes of counts, each by its least member: cool for few, warm for many."""
 
+NO_ATTRACTOR = {"diverged": NO_VALUE, "unresolved": "#909090", "unstable": "#484848"}
+"""Starts that reach no attractor are grey."""
+
+INKS = ("#14213d", "#d55e00", "#1b7f6b", "#772277")
+"""Orbit diagrams, in the order that they are laid over one another."""
+
 SIGNS = {-1: ("negative", "#2b7bd0"), 0: ("zero", "#f5e642"), 1: ("positive", "#d55e00")}
 
 DIVERGING = ("#0b3d7a", "#2b7bd0", "#a6d4f7", "#fbf8ee", "#f7bd85", "#d55e00", "#7f2000")
@@ -87,13 +93,22 @@ def lag_colour(period: int, lag: int) -> str:
     toward, amount = (0, 1.1 * share) if share <= 0.5 else (255, 0.15 + 1.6 * (1 - share))
     # Shades of period 8's green would pass for those of period 4's.
     base = "#b99cff" if period == 8 and lag else period_colour(period)
-    channels = bytes.fromhex(base[1:])
-    return "#" + "".join(f"{round(c + min(amount, 0.8) * (toward - c)):02x}" for c in channels)
+    return mix(base, toward, min(amount, 0.8))
 
 
 def category_colour(index: int) -> str:
     """Return the colour of a label's value, by its place among the declared ones."""
     return _CATEGORIES[index] if index < len(_CATEGORIES) else _spread(index)
+
+
+def basin_colour(index: int) -> str:
+    """Return a basin's colour: pale enough for any attractor to show on it."""
+    return mix(category_colour(index), 255, 0.25)
+
+
+def mix(colour: str, grey: int, amount: float) -> str:
+    """Move a colour by a share of the way to a level of grey."""
+    return "#" + "".join(f"{round(c + amount * (grey - c)):02x}" for c in bytes.fromhex(colour[1:]))
 
 
 def _spread(number: int) -> str:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from regimap.catalogs.reading import sweep_of
+from regimap.catalogs.reading import open_store, sweep_of
 from regimap.errors import InputError
 from regimap.models.model import Model
 from regimap.regimes.outputs import Reason, Regime
@@ -37,6 +37,7 @@ class Cell:
     place: dict[str, float]
     regime: Regime
     elapsed: float
+    result: xr.Dataset
 
     @property
     def name(self) -> str:
@@ -140,8 +141,9 @@ class Cell:
         ends = {x: f"{x}_end" for x in sweep.model.state}
         end = None
         known = all(name in stored for name in ("elapsed", *ends.values()))
-        if known and not shape and start == self.elapsed and not self.failure:
-            end = {x: float(stored[name]) for x, name in ends.items()}
+        if known and start >= self.elapsed and not self.failure and self._has_every_site(stored):
+            end = {x: stored[name].transpose(*self.sizes).values for x, name in ends.items()}
+            start -= self.elapsed
         times, series = replay(
             sweep.model,
             sweep.settings,
@@ -150,11 +152,55 @@ class Cell:
             end=end,
             elapsed=self.elapsed,
             duration=duration,
-            skip=(start if self.flow else int(start)) if end is None else 0,
+            previous=self._previous() if end is None else None,
+            skip=start if self.flow else int(start),
             every=every,
             names=list(names),
         )
         return times, {name: series[name].reshape(len(times), *shape) for name in names}
+
+    def _has_every_site(self, stored: xr.Dataset) -> bool:
+        return all(
+            dim in stored.dims and np.array_equal(stored[dim], np.arange(size))
+            for dim, size in self.sizes.items()
+        )
+
+    def _previous(self) -> dict[str, NDArray] | None:
+        """Return the inputs and last state of the cell that this one inherited its start from."""
+        axis = self.sweep.settings.inherit
+        if not axis:
+            return None
+        ds, sweep, index = self.result, self.sweep, self.index
+        names = ["regime", "elapsed", *(f"{x}_end" for x in sweep.model.state)]
+        key = f"grid.{axis}"
+        whole = axis in index and sweep.identity().get(key) == ds.attrs["identity"].get(key)
+        if not (whole and set(names) <= set(ds.data_vars) and self._has_every_site(ds)):
+            ds, index = self._in_store(axis)
+            sweep = sweep_of(ds)
+        if index[axis] == 0:
+            return None
+        region = {d: slice(i - (d == axis), i + (d != axis)) for d, i in index.items()}
+        before = ds[names].isel(region).compute()
+        shapes = {n: (1, -1) if self.sizes and n.endswith("_end") else 1 for n in names}
+        return sweep.cells(tuple(region.values())) | {
+            name: before[name].transpose(*index, ...).values.reshape(shape)
+            for name, shape in shapes.items()
+        }
+
+    def _in_store(self, axis: str) -> tuple[xr.Dataset, dict[str, int]]:
+        """Find this cell again in the store that its Dataset was selected from."""
+        if source := self.result.encoding.get("source"):
+            ds = open_store(source)
+            dims = ds.attrs["dims"]
+            same = ds.attrs["identity"] == self.result.attrs["identity"]
+            if same and all(dim in self.stored.coords for dim in dims):
+                found = {d: np.flatnonzero(ds[d].values == self.stored[d].values) for d in dims}
+                if all(len(places) == 1 for places in found.values()):
+                    return ds, {dim: int(places[0]) for dim, places in found.items()}
+        raise InputError(
+            f'{self.name} began where the cell before it along "{axis}" ended, and a selection '
+            "may have dropped that one. Name the cell on the whole result."
+        )
 
     def place_in_tail(self, names: Sequence[str], start: float, duration: float) -> int | None:
         """Return the row of the stored tail at `start`, if the tail holds all of this span."""
@@ -199,7 +245,7 @@ def pick(ds: xr.Dataset, cell: Mapping[str, Any], model: Model | None = None) ->
     regime = Regime(int(stored["regime"].fillna(0)))
     settings = sweep.settings
     elapsed = float(stored.get("elapsed", settings.transient + settings.window))
-    chosen = Cell(sweep, stored, index, place, regime, elapsed)
+    chosen = Cell(sweep, stored, index, place, regime, elapsed, ds)
     if regime == Regime.pending:
         raise InputError(f"{chosen.name} is still pending. Run the sweep again to finish it.")
     return chosen

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,18 +19,29 @@ from regimap.regimes.outputs import Regime, declare
 from regimap.views.captions import fact, inputs_held
 from regimap.views.cells import flags_of, nearest, read
 from regimap.views.colouring import Colouring, colour_cells
-from regimap.views.layout import Layout, choose, known_names
+from regimap.views.density import Density, density_of, maxima
+from regimap.views.layout import (
+    OF_POINTS,
+    Layout,
+    along_one,
+    choose,
+    is_diagram,
+    known_names,
+    suggest,
+)
 from regimap.views.spacing import is_logarithmic
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from regimap.sweeps.sweep import Sweep
+    from regimap.views.basins import Mark
 
 MOST_PANELS = 12
 MOST_ACROSS = 2048
 """The most cells along a side of a map. Past it, every n-th cell stands for its neighbours."""
 MOST_POINTS = 250_000
+MOST_TAIL_VALUES = 2**24
 
 
 @dataclass(frozen=True)
@@ -50,7 +61,8 @@ class View:
 
     An ensemble has (seed, x) in place of (y, x), and lines have one colour each.
     `findings` are one cell's labels. The panels of an `animated` view are its frames.
-    The points of a `joined` orbit lie on one curve.
+    The points of a `joined` orbit lie on one curve. `marks` lie on top of the cells.
+    An orbit diagram has a `density`, the `direction` in which it inherits, and a view `below`.
     """
 
     kind: str
@@ -63,6 +75,10 @@ class View:
     findings: tuple[str, ...] = ()
     animated: bool = False
     joined: bool = False
+    marks: tuple[Mark, ...] = ()
+    density: Density | None = None
+    direction: int = 0
+    below: View | None = None
 
 
 def view_of(
@@ -88,7 +104,46 @@ def view_of(
     chosen = nearest(ds, sweep, select or {}, [*sweep.dims, *members])
     # A sample or an exponent is known by its number, which must outlast the selection.
     ds = ds.assign_coords({d: np.arange(n) for d, n in ds.sizes.items() if d not in ds.coords})
+    whole = ds
     ds = ds.isel({d: _as_slice(np.array(kept)) for d, kept in chosen.items() if d in sweep.dims})
+    title = (sweep.title or sweep.model.title or sweep.model.name) if title is None else title
+    if "time" not in chosen or "time" in sweep.dims or sweep.settings.basins:
+        x, y, color = suggest(ds, sweep, x, y, color, facet)
+    if y == "share" and y not in known_names(ds, sweep):
+        if mask or color not in (None, "attractor"):
+            raise InputError('y = "share" is coloured by branch. Leave out color and mask.')
+        return _shares(ds, sweep, along_one(ds, sweep, x, y, facet, "shares"), title)
+    if y and is_diagram(ds, sweep, y) and "time" not in chosen and x in (None, *sweep.dims):
+        layout = along_one(ds, sweep, x, y, facet, "diagram")
+        sites = {dim: chosen.get(dim) for dim in members if dim != "time"}
+        view = _diagram(ds, sweep, layout, sites, title, whole[layout.x].values)
+        if "lyapunov" not in ds:
+            return view
+        ds, pooled = _reduce(ds, sweep, layout)[0], layout.dims[1:]
+        color = color or ("period" if "period" in ds else "regime")
+        look: dict[str, Any] = {"facet": "", "mask": mask, "mask_label": mask_label}
+        if any(ds.sizes[dim] > 1 for dim in pooled):  # No one start speaks for them all.
+            return view
+        return replace(view, below=view_of(ds, layout.x, "lyapunov", color, **look))
+    basins = list(sweep.settings.basins or ())
+    summary = next((n for n in (y, color) if n in OF_POINTS and n in ds and basins), None)
+    if summary:
+        points = [dim for dim in sweep.dims if dim not in basins]
+        if not points or {x, y, facet} & {*basins}:
+            raise InputError(
+                f'"{summary}" has one value for all starts, so it is drawn over parameter axes. '
+                "For one point, see ds.regimap.attractors()."
+            )
+        count = math.prod(whole.sizes[dim] for dim in basins)
+        ds = ds.isel({dim: slice(0, 1) for dim in basins})
+        if y is None and sum(ds.sizes[dim] > 1 for dim in points if dim != facet) < 2:
+            y, color = summary, None
+        if y == summary:
+            color = next(n for n in (color, *OF_POINTS) if n in OF_POINTS and n in ds)
+        if y is None:  # The sweep's own y may be a start, or an output of one.
+            plane = choose(ds, sweep, x, None, "regime", facet)
+            rest = [dim for dim in points if dim not in (plane.x, facet)]
+            y = plane.y if plane.y in rest else max(rest, key=lambda dim: ds.sizes[dim])
     ds, member = _one_member(ds, sweep, {dim: chosen.get(dim) for dim in members})
     several = [dim for dim, kept in chosen.items() if len(kept) > 1]
     layout = choose(ds, sweep, x, y, color, facet)
@@ -100,6 +155,8 @@ def view_of(
     ds, notes = _reduce(ds, sweep, layout)
     sweep = sweep_of(ds)
 
+    if summary and mask is None:
+        mask = ""  # The sweep's mask judges single starts.
     if mask is None and (mask := sweep.plot.get("mask")):
         mask_label = mask_label or sweep.plot.get("mask_label")
         if lacking := _lacking(ds, sweep, mask):
@@ -133,6 +190,8 @@ def view_of(
         )
 
     regime = arrange(np.nan_to_num(values["regime"]))  # What `ds.where` blanks is empty too.
+    if summary:  # What one start did says nothing of the point.
+        regime = arrange(np.where(values[summary] >= 0, Regime.periodic, Regime.pending))
     masked = None
     if condition is not None:
         flags = {name: tuple(words.values()) for name in needed if (words := flags_of(ds, name))}
@@ -145,12 +204,26 @@ def view_of(
         title="period, with lag as subscript" if cycles else _label(ds, sweep, layout.color),
         flags=flags_of(ds, layout.color),
         is_period=layout.color in [f"{quantity}_period" for quantity in quantities],
-        is_count=coupled and layout.color in counts,
+        is_count=(coupled and layout.color in counts) or layout.color == "n_attractors",
         flow=sweep.model.kind == "flow",
         lag_of=arrange(values["period"]) if cycles else None,
         mask=masked,
         mask_label=mask_label or mask or "",
     )
+
+    marks: tuple[Mark, ...] = ()
+    if layout.color == "attractor" and basins:
+        from regimap.views.basins import Basins
+
+        found = Basins(whole, ds, sweep, layout)
+        numbers, words = arrange(values["attractor"]), mask_label or mask or ""
+        colouring, marks = found.colour(arrange, numbers, regime, masked, words), found.marks()
+        if not found.along and any(whole.sizes[d] > 1 for d in basins if d not in layout.dims):
+            notes.append(f"shares of all {math.prod(whole.sizes[d] for d in basins):,} starts")
+    stated = layout
+    if summary:
+        notes.append(f"{count:,} starts a point")
+        stated = replace(layout, dims=(*layout.dims, *(d for d in basins if d not in layout.dims)))
 
     def axis(name: str) -> Axis:
         on_grid = name in sweep.dims and layout.kind != "scatter"
@@ -176,8 +249,73 @@ def view_of(
         axis(layout.y),
         colouring,
         tuple(panels),
-        (sweep.title or sweep.model.title or sweep.model.name) if title is None else title,
+        title,
+        (*_facts(ds, sweep, stated), *notes),
+        marks=marks,
+    )
+
+
+def _shares(ds: xr.Dataset, sweep: Sweep, layout: Layout, title: str) -> View:
+    """Stack the branches' shares of the starts along one axis."""
+    from regimap.views.basins import Basins
+
+    ds, notes = _reduce(ds, sweep, layout)
+    colouring, shares = Basins(ds, ds, sweep_of(ds), layout).shares(layout.x)
+    notes.append(f"{math.prod(ds.sizes[dim] for dim in layout.dims[1:]):,} starts a point")
+    facet, across = layout.facet, ds[layout.x].values
+    return View(
+        "shares",
+        Axis(layout.x, layout.x, across, is_logarithmic(across), {}),
+        Axis("share", "share of starts", shares, False, {}),
+        colouring,
+        tuple(fact(facet, value) for value in ds[facet].values) if facet else ("",),
+        title,
         (*_facts(ds, sweep, layout), *notes),
+    )
+
+
+def _diagram(
+    ds: xr.Dataset,
+    sweep: Sweep,
+    layout: Layout,
+    sites: Mapping[str, list[int] | None],
+    title: str,
+    written: NDArray,
+) -> View:
+    """Show the values that each cell's tail visits. `written` is the axis in its stored order."""
+    ds, member = _one_member(ds, sweep, sites)
+    ds, notes = _reduce(ds, sweep, layout)
+    x, name, pooled = layout.x, layout.y, layout.dims[1:]
+    starts = math.prod(ds.sizes[dim] for dim in pooled)
+    while ds[name].size > MOST_TAIL_VALUES and any(ds.sizes[dim] > 1 for dim in pooled):
+        ds = ds.isel({max(pooled, key=lambda dim: ds.sizes[dim]): slice(None, None, 2)})
+    if starts > 1:
+        kept = math.prod(ds.sizes[dim] for dim in pooled)
+        notes.append(f"{kept:,} of {starts:,} starts" if kept < starts else f"{starts:,} starts")
+    last = max(MOST_TAIL_VALUES // ds["regime"].size, 1)
+    part = ds[[name, "regime"]].isel(time=slice(-last, None)).compute().transpose(x, ..., "time")
+    values, label = part[name].values, name.removesuffix("_tail")
+    if sweep.model.kind == "flow":
+        regime = part["regime"].transpose(*part[name].dims[:-1]).values
+        resting = regime == Regime.fixed_point
+        values = maxima(values, resting)
+        if (regime[np.isfinite(values).any(axis=-1)] != Regime.fixed_point).any():
+            label = f"local maxima of {label}"
+        if blind := (np.isfinite(part[name].values).all(-1) & np.isnan(values).all(-1)).sum():
+            notes.append(f"{blind} cells have no maximum in their tail")
+    across, steps = ds[x].values, np.sign(np.diff(written.astype(float)))
+    one_way = sweep.settings.inherit == x and len(set(steps)) == 1
+    density = density_of(values.reshape(len(across), -1))
+    return View(
+        "diagram",
+        Axis(x, x, across, is_logarithmic(across), {}),
+        Axis(name, label, np.array(density.limits), False, {}),
+        Colouring("", (), np.full((1, 1), -1, np.int16)),
+        ("",),
+        title,
+        (*_facts(ds, sweep, layout), *member.get(name, ()), *notes),
+        density=density,
+        direction=int(steps[0]) if one_way else 0,
     )
 
 
@@ -233,8 +371,8 @@ def _reduce(ds: xr.Dataset, sweep: Sweep, layout: Layout) -> tuple[xr.Dataset, l
     panels = 1 if layout.facet is None else min(ds.sizes[layout.facet], MOST_PANELS)
     if layout.kind == "map":
         most = MOST_ACROSS if panels <= 4 else MOST_ACROSS // 2
-    elif layout.kind == "ensemble":
-        most = MOST_ACROSS
+    elif layout.kind in ("ensemble", "shares", "diagram"):
+        most = MOST_ACROSS * (2 if layout.kind == "diagram" else 1)
     else:
         most = int((MOST_POINTS / panels) ** (1 / max(len(layout.dims), 1)))
     for dim in sweep.dims:
@@ -242,6 +380,8 @@ def _reduce(ds: xr.Dataset, sweep: Sweep, layout: Layout) -> tuple[xr.Dataset, l
         order = np.argsort(ds[dim].values, kind="stable")
         if dim == layout.facet:
             kept = order[np.linspace(0, size - 1, panels).round().astype(int)]
+        elif layout.kind in ("shares", "diagram") and dim in layout.dims[1:]:
+            continue  # The starts are pooled.
         elif dim in layout.dims:
             kept = order[:: math.ceil(size / most)]
         else:
