@@ -31,7 +31,7 @@ def ring():
 
 
 def test_a_cycle_of_one_loop_is_not_drawn_as_a_fixed_point(circle):
-    colouring = view_of(circle).colouring
+    colouring = view_of(circle, color="period").colouring
     assert [entry.label for entry in colouring.entries] == ["fixed point", "period 1"]
     assert colouring.codes.tolist() == [[0, 1, 1]]
     assert len({entry.colour for entry in colouring.entries}) == 2

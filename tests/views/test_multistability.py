@@ -121,6 +121,14 @@ def test_basins_carry_their_attractors(wells):
     assert len(view.marks) == 4 and wells.regimap.plot().axes[0].collections
 
 
+def test_a_selection_keeps_its_table_and_picture(wells, folds):
+    row = view_of(wells.isel(u_0=0)).colouring
+    assert [entry.label for entry in row.entries] == [f"{n}: fixed point, 50.0%" for n in (0, 1)]
+    assert list(wells.where(wells.u_mean > 0.5).regimap.attractors().starts) == [18, 18]
+    assert "20 starts a point" in view_of(folds, y="n_attractors").facts
+    assert "starts" not in "".join(view_of(folds.isel(x_0=[0, 1]), y="n_attractors").facts)
+
+
 def test_shares_are_cut_at_the_unstable_point(folds):
     view = view_of(folds)
     assert view.kind == "shares" and len(folds.regimap.plot().axes[0].patches) == 2

@@ -89,7 +89,10 @@ def summarise(ds: xr.Dataset, along: str | None = None) -> pd.DataFrame:
         raise InputError(f'The table has a column "{taken.pop()}". Rename that entry of [grid].')
     table = table.assign(**place)
     if "basin_entropy" in ds:
-        table["basin_entropy"] = ds["basin_entropy"].transpose(*outer).values.ravel()[point]
+        entropy = ds["basin_entropy"]
+        if spread := [dim for dim in inner if dim in entropy.dims]:  # By `ds.where`.
+            entropy = entropy.max(spread)
+        table["basin_entropy"] = entropy.transpose(*outer).values.ravel()[point]
     if along is not None:
         if lost := [name for name in statistics if name not in numbers]:
             raise InputError(

@@ -151,7 +151,7 @@ class Basins:
         """Return points of one attractor, and whether they lie on a curve."""
         if row["regime"] == "fixed_point" or self.sweep.model.opaque:  # No store keeps code.
             return {name: np.array([row[f"{name}_end"]]) for name in names}, False
-        place = {}
+        place: dict[str, slice] = {}
         for dims, flat in ((self.outer, row["#point"]), (self.inner, row["#start"])):
             index = np.unravel_index(flat, [self.ds.sizes[dim] for dim in dims])
             place |= {dim: slice(i, i + 1) for dim, i in zip(dims, index, strict=True)}
@@ -167,7 +167,7 @@ class Basins:
         sweep = self.sweep
         if name not in (*sweep.dims, *sweep.arrays, *sweep.expressions):
             return None
-        if sweep.habitat is not None and sweep.habitat.sites > 2:
+        if sweep.habitat and not sweep.habitat.sites == self.ds.sizes.get("site") == 2:
             return None
         region = tuple(slice(0, n, max(n // 3, 1)) for n in sweep.shape)
         starts = {x: f"{x}_0" for x in sweep.model.state if f"{x}_end" in self.ds}

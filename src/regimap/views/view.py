@@ -125,8 +125,10 @@ def view_of(
         if any(ds.sizes[dim] > 1 for dim in pooled):  # No one start speaks for them all.
             return view
         return replace(view, below=view_of(ds, layout.x, "lyapunov", color, **look))
-    basins = list(sweep.settings.basins or ())
-    summary = next((n for n in (y, color) if n in OF_POINTS and n in ds and basins), None)
+    basins = [dim for dim in sweep.dims if dim in sweep.settings.basins]
+    count = math.prod(whole.sizes[dim] for dim in basins)
+    summary = next((n for n in (y, color) if n in OF_POINTS and n in ds), None)
+    summary = summary if sweep.settings.basins else None
     if summary:
         points = [dim for dim in sweep.dims if dim not in basins]
         if not points or {x, y, facet} & {*basins}:
@@ -134,7 +136,6 @@ def view_of(
                 f'"{summary}" has one value for all starts, so it is drawn over parameter axes. '
                 "For one point, see ds.regimap.attractors()."
             )
-        count = math.prod(whole.sizes[dim] for dim in basins)
         ds = ds.isel({dim: slice(0, 1) for dim in basins})
         if y is None and sum(ds.sizes[dim] > 1 for dim in points if dim != facet) < 2:
             y, color = summary, None
@@ -212,17 +213,19 @@ def view_of(
     )
 
     marks: tuple[Mark, ...] = ()
-    if layout.color == "attractor" and basins:
+    if layout.color == "attractor" and sweep.settings.basins:
         from regimap.views.basins import Basins
 
         found = Basins(whole, ds, sweep, layout)
-        numbers, words = arrange(values["attractor"]), mask_label or mask or ""
-        colouring, marks = found.colour(arrange, numbers, regime, masked, words), found.marks()
+        numbers, hidden = arrange(values["attractor"]), mask_label or mask or ""
+        colouring, marks = found.colour(arrange, numbers, regime, masked, hidden), found.marks()
         if not found.along and any(whole.sizes[d] > 1 for d in basins if d not in layout.dims):
-            notes.append(f"shares of all {math.prod(whole.sizes[d] for d in basins):,} starts")
+            notes.append(f"shares of all {count:,} starts")
     stated = layout
     if summary:
-        notes.append(f"{count:,} starts a point")
+        complete = sweep_of(whole).identity().items() & whole.attrs["identity"].items()
+        if all(f"grid.{dim}" in dict(complete) for dim in sweep.settings.basins):
+            notes.append(f"{count:,} starts a point")  # A selection would not tell how many.
         stated = replace(layout, dims=(*layout.dims, *(d for d in basins if d not in layout.dims)))
 
     def axis(name: str) -> Axis:
