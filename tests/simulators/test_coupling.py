@@ -63,7 +63,9 @@ def compare(habitat, matrix, **options):
 
 
 # Written out site by site, as a stencil, and by a transform.
-@pytest.mark.parametrize(("shape", "radius"), [((7,), 2), ((23,), 3), ((6, 7), 2), ((12, 13), 7)])
+@pytest.mark.parametrize(
+    ("shape", "radius"), [((7,), 2), ((23,), 3), ((6, 7), 2), ((9, 8), 2), ((12, 13), 7)]
+)
 @pytest.mark.parametrize(
     "kernel", ["square", "circle", "diamond", "gaussian", "exponential", "power"]
 )
@@ -81,7 +83,14 @@ def test_kernels(shape, radius, kernel, boundary):
     ("shape", "radius", "random"),
     [
         *(((2,), 1, False), ((210,), 1, False), ((210,), 60, False), ((3, 100), 14, False)),
-        *(((10,), 5, False), ((2, 9), 1, False), ((9, 1), 1, False), ((1, 9), 1, False)),
+        *(
+            ((10,), 5, False),
+            ((9, 9), 1, True),
+            ((70,), 1, True),
+            ((2, 9), 1, False),
+            ((9, 1), 1, False),
+            ((1, 9), 1, False),
+        ),
         *(
             ((2,), 1, True),
             ((20,), 1, True),
@@ -104,7 +113,7 @@ def test_networks(sites, random):
     compare(Habitat(matrix=matrix, random=random), matrix)
 
 
-@pytest.mark.parametrize(("shape", "radius"), [((3,), 1), ((11,), 1), ((9, 9), 4)])
+@pytest.mark.parametrize(("shape", "radius"), [((3,), 1), ((11,), 1), ((67,), 1), ((9, 9), 4)])
 def test_tangents_against_finite_differences(shape, radius):
     habitat = Habitat(shape, radius=radius)
     x, y = RANDOM.uniform(0.5, 1.5, (2, habitat.sites))
@@ -147,7 +156,7 @@ def test_an_error_in_a_transform_stops_the_kernel(monkeypatch):
         system.run(orbits, 10**9)
 
 
-@pytest.mark.parametrize("sites", [1, 3, 40])
+@pytest.mark.parametrize("sites", [1, 3, 40, 70])
 def test_noise_is_the_named_generator(sites):
     noisy = model({"x": "x/2 + normal(0, 1) + uniform(0, 1) + 0*inflow(x)"}, {"x": 0})
     habitat = {"habitat": Habitat([sites])} if sites > 1 else {}

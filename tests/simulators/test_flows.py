@@ -53,7 +53,7 @@ RING = model({"x": "y", "y": "(1 - x^2)*y - x + 0.3*inflow(y)"}, {"x": 1, "y": 0
         (DUFFING, {}, None, duffing, [1, 0]),
         *(
             (RING, {"x_0": "cos(site)"}, {"shape": [n]}, ring, np.r_[np.cos(range(n)), [0] * n])
-            for n in (3, 11)
+            for n in (3, 11, 66)
         ),
     ],
 )

@@ -5,32 +5,35 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from regimap.expressions.graph import uses
 from regimap.simulators import cache, loops
 from regimap.simulators.hooks import Hook, LatticeHook
 from regimap.simulators.program import Program
 from regimap.simulators.site_loops import AcrossSites
+from regimap.simulators.small_lattices import AcrossCells
 
 _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
 _PROTOTYPE = ctypes.CFUNCTYPE(None, _POINTER, _COUNT, _COUNT, *[_POINTER] * 4)
 # A step is one long chain of dependent instructions. A second register's worth of cells gives the
 # core something to do while it waits; with more, values no longer fit in the registers.
 _REGISTERS_AT_ONCE = 2
-_MANY_SITES = 200
+_FEW_SITES, _MANY_SITES = 64, 200
 
 
 class Kernel:
     """Runs a program's step on many cells, in place and without the interpreter lock."""
 
     def __init__(self, program: Program, hook: Hook | None = None) -> None:
-        self._hook, self._sites, self._work_size = hook or Hook(), program.sites, 0
-        width = _REGISTERS_AT_ONCE * cache.register_lanes()
+        self._hook, self._work_size, lanes = hook or Hook(), 0, cache.register_lanes()
+        self._across_cells = program.sites <= _FEW_SITES and not uses(program.roots(), "coupled")
         if program.sites == 1:
             program = program.unrolled(lambda z: z).masked().lowered()
-            self.source = loops.across_cells(program, width)
+            self.source = loops.across_cells(program, _REGISTERS_AT_ONCE * lanes)
         else:
-            program = program.lowered()
-            width = width if program.sites >= _MANY_SITES else cache.register_lanes()
-            written = AcrossSites(program, width, checked=isinstance(hook, LatticeHook))
+            program = (program.masked() if self._across_cells else program).lowered()
+            width = lanes * (_REGISTERS_AT_ONCE if program.sites >= _MANY_SITES else 1)
+            writer = AcrossCells if self._across_cells else AcrossSites
+            written = writer(program, width, checked=isinstance(hook, LatticeHook))
             self.source, self._work_size = written.source, written.work_size
         self._function = _PROTOTYPE(cache.function_address(self.source))
         self._rows: list[tuple[str, int]] = []
@@ -50,7 +53,7 @@ class Kernel:
         Each array is contiguous float64, with cells along its last axis.
         """
         cells = arrays[self._rows[0][0]].shape[-1]
-        if self._sites == 1:
+        if self._across_cells:
             record = self._blank((steps, self._recorded, cells))
         else:
             record = self._blank((cells, steps, self._recorded)).transpose(1, 2, 0)

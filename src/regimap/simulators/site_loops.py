@@ -1,4 +1,4 @@
-"""The loops around a step on a large habitat: one cell at a time, in vectors of sites.
+"""The loops around a step on a habitat, in vectors of sites.
 
 A step is cut into passes over the sites wherever they must see each other. Each row, and each
 value that outlives its pass, has a slot in a block of working memory.
@@ -66,13 +66,17 @@ class _Plan:
 
 
 class AcrossSites:
-    """A kernel's `source`, and the `work_size` of the block of zeros that it has to be given."""
+    """A kernel's `source`, and the `work_size` of the block of zeros that it has to be given.
+
+    It takes one cell at a time, and a vector holds neighbouring sites.
+    """
 
     def __init__(self, program: Program, width: int, checked: bool) -> None:
         self._program, self._plan, self._out = program, _Plan(program), Writer(width)
         self._checked, plan = checked, self._plan
         self._halo = max((abs(n.value) for n in plan.nodes if n.op == "shifted"), default=0)
-        self._padded = -(-program.sites // width) * width
+        self._halo *= self._together
+        self._padded = -(-program.sites * self._together // width) * width
         margin = -(-self._halo // 8) * 8
         self._stride = (self._padded + 2 * margin) | 8  # An odd number of cache lines.
         slots = [("row", node) for node in program.rows()] + [("kept", n) for n in plan.kept]
@@ -82,6 +86,11 @@ class AcrossSites:
         self.work_size = _FIRST_SLOT + (len(slots) + 1) * self._stride
         self._write()
         self.source = module(self._out)
+
+    @property
+    def _together(self) -> int:
+        """The number of cells that are stepped at once, and so of numbers from site to site."""
+        return 1
 
     def _coupled(self, level: int) -> list[Node]:
         """List the inflows that a hook computes after a pass: the state's, then the tangents'."""
@@ -95,13 +104,11 @@ class AcrossSites:
         out, program = self._out, self._program
         pointers = row_pointers(out, program)
         carried = [node for node in program.updates if node.op == "row"]
-        with out.loop("%cells") as cell:
+        with out.loop("%cells", stride=self._together) as cell:
+            self._cell = cell.index
             places = {node: out.element(pointer, cell.index) for node, pointer in pointers.items()}
             self._copy(places, inward=True)
-            scope: Scope = {}
-            for node in (node for node in places if node.op == "row"):
-                number = out.let(f"load double, ptr {places[node]}")
-                scope[node] = Value(out.splat(number, "double"), "double")
+            scope = {node: self._load(places[node]) for node in places if node.op == "row"}
             varying = program.varying()
             out.compute((n for n in self._plan.nodes if n not in varying), scope)
             with out.loop("%steps", {node: scope[node] for node in carried}) as step:
@@ -109,18 +116,43 @@ class AcrossSites:
                 if program.active is not None:
                     out.compute([program.active], scope)
                     step.leave_unless(out.any(out.cast(scope[program.active], "i1")))
-                line = out.let(f"add i64 {out.let(f'mul i64 {cell.index}, %steps')}, {step.index}")
                 for level in range(len(self._plan.computed)):
-                    self._pass(level, scope, line)
+                    self._pass(level, scope, step.index)
                     self._exchange(level, scope)
                 out.compute((program.updates[node] for node in carried), scope)
                 step.carry({node: scope[program.updates[node]] for node in carried})
             for node in carried:
-                out.do(f"store double {out.first(step.values[node])}, ptr {places[node]}")
+                self._save(step.values[node], places[node])
             self._copy({n: places[n] for n in program.updates}, inward=False)
         out.do("br label %exit")
         out.label("exit")
         out.do("ret void")
+
+    def _load(self, place: str) -> Value:
+        out = self._out
+        return Value(out.splat(out.let(f"load double, ptr {place}"), "double"), "double")
+
+    def _save(self, value: Value, place: str) -> None:
+        self._out.do(f"store double {self._out.first(value)}, ptr {place}")
+
+    def _site_numbers(self, position: str) -> Value:
+        return self._out.counting_from(position)
+
+    def _real_sites(self, position: str) -> str:
+        out = self._out
+        return lanes_below(out, out.let(f"sub i64 {self._program.sites}, {position}"))
+
+    def _record(self, value: Value, which: int, step: str, position: str) -> None:
+        """Write into a record with the axes cell, step, value and site."""
+        out, program = self._out, self._program
+        line = out.let(f"add i64 {out.let(f'mul i64 {self._cell}, %steps')}, {step}")
+        first = out.let(f"mul i64 {line}, {len(program.recorded) * program.sites}")
+        place = out.element(out.element("%record", first), which * program.sites)
+        out.store_some(value, out.element(place, position), self._real_sites(position))
+
+    def _gather(self, op: str, total: Value, term: Value, position: str) -> Value:
+        present = Value(self._real_sites(position), "i1")
+        return self._out.select(present, self._combine(op, total, term), total)
 
     def _copy(self, places: dict[Node, str], inward: bool) -> None:
         """Move a cell's site rows into their slots, or back. Spare lanes repeat the last site."""
@@ -133,7 +165,7 @@ class AcrossSites:
                 source, target = ends if inward else ends[::-1]
                 out.do(f"store double {out.let(f'load double, ptr {source}')}, ptr {target}")
 
-    def _pass(self, level: int, outer: Scope, line: str) -> None:
+    def _pass(self, level: int, outer: Scope, step: str) -> None:
         out, plan, program = self._out, self._plan, self._program
         reductions = plan.barriers(level, *REDUCTIONS)
         sent = self._coupled(level)
@@ -153,14 +185,15 @@ class AcrossSites:
                 if node.op in ("site_row", "coupled"):
                     return out.load(self._place("row", node, site.index))
                 if node.op == "shifted":
-                    return out.load(self._place("kept", node.args[0], site.index, node.value))
+                    return out.load(
+                        self._place("kept", node.args[0], site.index, node.value * self._together)
+                    )
                 if node is SITE:
-                    return out.counting_from(site.index)
+                    return self._site_numbers(site.index)
                 return None if node in fresh else out.load(self._place("kept", node, site.index))
 
             scope = dict(outer)
             out.compute(roots, scope, read)
-            present = lanes_below(out, out.let(f"sub i64 {program.sites}, {site.index}"))
             for node in kept:
                 out.store(scope[node], self._place("kept", node, site.index))
             for node in sent:
@@ -168,14 +201,13 @@ class AcrossSites:
             for old, new in plan.stores[level].items():
                 out.store(scope[new], self._place("row", old, site.index))
             for k, node in recorded.items():
-                first = out.let(f"mul i64 {line}, {len(program.recorded) * program.sites}")
-                place = out.element(out.element("%record", first), k * program.sites)
-                out.store_some(scope[node], out.element(place, site.index), present)
-            totals = {}
-            for node in reductions:
-                total = self._combine(node.op, site.values[node], scope[node.args[0]])
-                totals[node] = out.select(Value(present, "i1"), total, site.values[node])
-            site.carry(totals)
+                self._record(scope[node], k, step, site.index)
+            site.carry(
+                {
+                    n: self._gather(n.op, site.values[n], scope[n.args[0]], site.index)
+                    for n in reductions
+                }
+            )
         for node in reductions:
             outer[node] = self._fold(node.op, site.values[node])
         self._wrap(dict.fromkeys(fields))
@@ -194,7 +226,7 @@ class AcrossSites:
 
     def _wrap(self, fields: Iterable[Node]) -> None:
         """Continue each field periodically past both ends, so that it can be read shifted."""
-        sites, halo = self._program.sites, self._halo
+        sites, halo = self._program.sites * self._together, self._halo
         for node in fields:
             for target, source in ((sites, 0), (-halo, sites - halo)):
                 ends = (("ptr", self._place("kept", node, 0, shift)) for shift in (target, source))
