@@ -42,9 +42,13 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Return 0 if it is done, 2 for bad input, and 1 for anything else."""
     args = _parse(sys.argv[1:] if argv is None else argv)
-    handles_signals = threading.current_thread() is threading.main_thread()
-    if handles_signals:  # a batch system's SIGTERM is as good as Ctrl-C
-        previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    previous = {}
+    if threading.current_thread() is threading.main_thread():
+        # A batch system's SIGTERM is as good as Ctrl-C. So is a lost login, but not under nohup.
+        numbers = [signal.SIGTERM]
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+            numbers.append(signal.SIGHUP)
+        previous = {n: signal.signal(n, signal.default_int_handler) for n in numbers}
     try:
         status = int(args.main(args))
         sys.stdout.flush()
@@ -60,8 +64,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         advice = " The same command goes on from here." if args.command == "run" else ""
         return _fail(f"interrupted.{advice}", 1)
     finally:
-        if handles_signals:
-            signal.signal(signal.SIGTERM, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)
 
 
 def _fail(message: str, status: int) -> int:

@@ -1,7 +1,6 @@
 """`regimap run`."""
 
 import argparse
-import os
 
 from regimap.errors import InputError, RunError
 
@@ -10,9 +9,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     add = parser.add_argument
     add("sweeps", nargs="+", metavar="SWEEP", help="a sweep file, or a built-in name")
-    add("-o", "--output", metavar="STORE", help="a path or URL (default: catalogs/NAME.zarr)")
+    add("-o", "--output", metavar="STORE", help="a path or URL (default: CATALOG/NAME.zarr)")
+    add("--pipeline", metavar="NAME|FILE", help="the cluster and the catalog (default: local)")
     add("--scheduler", metavar="ADDRESS", help="use a running Dask cluster, not a local one")
-    add("--workers", type=int, metavar="N", help="local worker processes (default: one per core)")
+    add("--workers", type=int, metavar="N", help="worker processes (default: by the pipeline)")
     add("--chunk", type=int, metavar="CELLS", help="most cells in a chunk (default: by their cost)")
     add(
         "--set",
@@ -23,20 +23,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--overwrite", action="store_true", help="replace the regimap store that is there")
     add("--verify", action="store_true", help="read every stored chunk, and mend the damaged")
+    add("--dry-run", action="store_true", help="print the size, cost and job script, and stop")
 
 
 def main(args: argparse.Namespace) -> int:
     """Check every sweep and destination, then run the sweeps in turn on one cluster."""
-    from regimap.pipelines.driver import Run, choose_cluster
+    from regimap.pipelines.driver import Run
+    from regimap.pipelines.pipeline import Pipeline
     from regimap.sweeps.sweep import Sweep
 
     if args.output is not None and len(args.sweeps) > 1:
         raise InputError("-o names one store, so it takes one sweep. Leave it out, or run each.")
+    pipeline = Pipeline() if args.pipeline is None else Pipeline.load(args.pipeline)
     runs: dict[str, Run] = {}
     for name in args.sweeps:
         sweep = Sweep.load(name, overrides=args.set)
-        default = os.path.join("catalogs", f"{sweep.name}.zarr")
-        store = default if args.output is None else args.output
+        store = pipeline.store(sweep.name) if args.output is None else args.output
         if store in runs:
             raise InputError(f"{name}: another of these sweeps also goes to {store}. Rename one.")
         runs[store] = Run(
@@ -44,7 +46,16 @@ def main(args: argparse.Namespace) -> int:
         )
 
     failures = []
-    with choose_cluster(args.scheduler, args.workers) as cluster:
+    with pipeline.cluster(args.scheduler, args.workers) as cluster:
+        if args.dry_run:
+            from regimap.pipelines.forecast import forecast
+
+            for run in runs.values():
+                print(forecast(run, cluster.size()), flush=True)
+            if cluster.script is not None:
+                print(f"\nEach job runs:\n\n{cluster.script}")
+            return 0
+        cluster.ready()
         for run in runs.values():
             run.warm(cluster)
             run.destination()

@@ -52,6 +52,12 @@ class Cluster:
     optional = False
     """Whether a small piece of work may run in this process instead."""
 
+    foreign = True
+    """Whether its workers may have another installation, or other disks."""
+
+    script: str | None = None
+    """The script of its batch jobs, if it has any."""
+
     def __init__(self) -> None:
         self._stack = contextlib.ExitStack()
         self._client: Client | None = None
@@ -61,6 +67,9 @@ class Cluster:
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
+
+    def ready(self) -> None:
+        """Raise an `InputError` if this machine cannot start it."""
 
     def warm(self, sweep: Sweep) -> None:
         """Begin in the background whatever would delay this sweep's first chunk."""
@@ -114,6 +123,8 @@ class Given(Cluster):
 
 class Local(Cluster):
     """A `LocalCluster` on loopback, with a single-threaded worker process for each core."""
+
+    foreign = False
 
     def __init__(self, workers: int | None = None) -> None:
         super().__init__()

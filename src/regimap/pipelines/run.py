@@ -7,7 +7,8 @@ import sys
 from typing import TYPE_CHECKING
 
 from regimap.errors import InputError
-from regimap.pipelines.driver import Run, choose_cluster
+from regimap.pipelines.driver import Run
+from regimap.pipelines.pipeline import Pipeline
 from regimap.pipelines.progress import watched
 from regimap.sweeps.sweep import Sweep
 
@@ -20,6 +21,7 @@ def run(
     sweep: Sweep | str | os.PathLike[str],
     store: str | os.PathLike[str] | None = None,
     *,
+    pipeline: str | os.PathLike[str] | None = None,
     client: Client | str | None = None,
     workers: int | None = None,
     chunk: int | None = None,
@@ -32,10 +34,11 @@ def run(
     Args:
         sweep: A `Sweep`, a sweep file, or the name of a built-in sweep.
         store: A path or an fsspec URL. If it holds part of this sweep, only the rest is computed.
-            With no store, the results are kept in memory.
+            With no store, the results are kept in memory, unless the pipeline names a catalog.
+        pipeline: A pipeline file, or the name of a built-in one: the cluster to start and stop.
         client: A Dask client, or a scheduler's address. By default a local cluster is started and
             stopped, unless the sweep is so small that this process finishes it sooner.
-        workers: The number of local worker processes; by default one for each core.
+        workers: The number of workers; by default the pipeline's scale, or one for each core.
         chunk: The most cells in a chunk of a new store; by default chosen from a cell's cost.
         overwrite: Replace the regimap store that is there.
         verify: Read every stored chunk, and compute those that are damaged again.
@@ -56,8 +59,12 @@ def run(
     if not (store is None or isinstance(store, str | os.PathLike)):
         raise InputError(f"store must be a path or a URL, not a {type(store).__name__}.")
     shown = watched() if progress is None else progress
+    plan = Pipeline() if pipeline is None else Pipeline.load(pipeline)
+    if store is None and plan.catalog is not None:
+        store = plan.store(sweep.name)
     planned = Run(sweep, store, chunk=chunk, overwrite=overwrite, verify=verify)
-    with choose_cluster(client, workers) as cluster:
+    with plan.cluster(client, workers) as cluster:
+        cluster.ready()
         outcome = planned.execute(cluster, shown)
     if shown:
         print(outcome.summary(sweep.name if store is None else os.fspath(store)), file=sys.stderr)

@@ -1,0 +1,73 @@
+"""What a worker must show before its first task: our version, and our very store."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import socket
+import time
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from zarr.core.buffer import default_buffer_prototype
+from zarr.core.sync import sync
+
+from regimap import version
+from regimap.errors import RunError
+
+if TYPE_CHECKING:
+    from regimap.catalogs.store import Store
+
+_PATIENCE_SECONDS = 5.0  # a network file system may show a new file late
+
+
+class UnfitWorker(RunError):
+    """A worker would compute something else, or write where nobody looks. It ends the run."""
+
+
+@dataclass(frozen=True)
+class Admission:
+    """The driver's version, and the name of a file that it has just put in the store."""
+
+    version: str
+    store: Store | None
+    token: str
+
+    def check(self) -> None:
+        """On a worker, raise `UnfitWorker` unless it has the version and sees the token."""
+        worker = f"A worker on {socket.gethostname()}"
+        if version.__version__ != self.version:
+            raise UnfitWorker(
+                f"{worker} has regimap {version.__version__}, and the driver has {self.version}. "
+                "Install the same version on both."
+            )
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while self.store is not None and not self._sees(self.store):
+            if time.monotonic() > deadline:
+                raise UnfitWorker(
+                    f"{worker} does not see the store that the driver made at {self.store.name}. "
+                    "That place is probably local to each node. Give a path on a shared file "
+                    "system, or a bucket's URL."
+                )
+            time.sleep(0.5)
+
+    def _sees(self, store: Store) -> bool:
+        if store.local:  # Zarr would make the folder
+            return os.path.exists(os.path.join(store.address, self.token))
+        return sync(store._files.get(self.token, default_buffer_prototype())) is not None
+
+
+@contextlib.contextmanager
+def admission(store: Store | None) -> Iterator[Admission]:
+    """Keep a fresh token in the store for a while. No copy or older store can have it."""
+    token = f".regimap-run-{uuid.uuid4().hex}"
+    try:
+        if store is not None:
+            sync(store._files.set(token, default_buffer_prototype().buffer.from_bytes(b"\n")))
+        yield Admission(version.__version__, store, token)
+    finally:
+        if store is not None:
+            with contextlib.suppress(Exception):
+                sync(store._files.delete(token))

@@ -1,0 +1,141 @@
+"""Pipeline files: a Dask cluster class with its arguments, a scale, and a catalog."""
+
+from __future__ import annotations
+
+import importlib
+import os
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+from regimap import files
+from regimap.errors import InputError, did_you_mean
+from regimap.pipelines.clusters import Cluster, Local
+from regimap.pipelines.driver import check_count, choose_cluster
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_LOCAL = "distributed.LocalCluster"
+_EXTRAS = {
+    "dask_jobqueue": "hpc",
+    "cryptography": "hpc",
+    "asyncssh": "ssh",
+    "dask_kubernetes": "kubernetes",
+}
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """Where a sweep runs. `workers` is the scale, or its top if it adapts from a `minimum`."""
+
+    origin: str = "local"
+    path: str = _LOCAL
+    arguments: dict[str, Any] = field(default_factory=dict)
+    workers: int | None = None
+    minimum: int | None = None
+    catalog: str | None = None
+
+    @classmethod
+    def load(cls, name: str | os.PathLike[str]) -> Pipeline:
+        """Read a pipeline file, or the built-in one of that name."""
+        if not isinstance(name, str | os.PathLike):
+            raise InputError(f"pipeline must be a file or a name, not a {type(name).__name__}.")
+        origin = str(files.locate(name, "pipeline"))
+        document = files.parse_toml(files.read_text(origin), origin)
+        files.check_keys(document, ("catalog", "cluster", "scale"), origin)
+        arguments = files.as_table(document.get("cluster"), f"{origin}: [cluster]")
+        if "class" not in arguments:
+            raise InputError(
+                f'{origin}: [cluster] needs a class, as in class = "dask_jobqueue.SLURMCluster".'
+            )
+        path = files.as_text(arguments.pop("class"), f"{origin}: [cluster] class").strip()
+        for key, table in (("n_workers", "as workers in [scale]"), ("catalog", "above [cluster]")):
+            if key in arguments:
+                raise InputError(f'{origin}: [cluster] has "{key}". Write it {table}.')
+        if "asynchronous" in arguments:
+            raise InputError(f'{origin}: [cluster] cannot be "asynchronous". Leave that out.')
+        catalog = document.get("catalog")
+        if catalog is not None and not files.as_text(catalog, f"{origin}: catalog").strip():
+            raise InputError(f"{origin}: catalog is empty. Name a folder or a URL.")
+        scale = _scale(document.get("scale"), f"{origin}: [scale]")
+        return cls(origin, path, arguments, *scale, catalog)
+
+    def store(self, name: str) -> str:
+        """Return where the sweep of this name goes."""
+        catalog = self.catalog or "catalogs"
+        if "://" in catalog:
+            return f"{catalog.removesuffix('/')}/{name}.zarr"
+        return os.path.join(catalog, f"{name}.zarr")
+
+    def cluster(self, client: Client | str | None = None, workers: int | None = None) -> Cluster:
+        """Return the cluster, with `workers` in the place of the scale. Nothing starts yet."""
+        if self == Pipeline():
+            return choose_cluster(client, workers)
+        if client is not None:
+            raise InputError(
+                "A pipeline starts a cluster, so it cannot go with a client or a scheduler. "
+                "Give only one."
+            )
+        check_count("workers", workers)
+        plan = self if workers is None else replace(self, workers=workers, minimum=None)
+        if plan.path == _LOCAL and not plan.arguments and plan.minimum is None:
+            return Local(plan.workers)
+        from regimap.pipelines.launched import Launched
+
+        return Launched(plan)
+
+    def need(self, module: str) -> Any:
+        """Import a module that this pipeline needs, or say how to install it."""
+        try:
+            return importlib.import_module(module)
+        except ImportError as error:
+            extra = _EXTRAS.get(module.partition(".")[0])
+            fix = f"Install it: pip install 'regimap[{extra}]'." if extra else "Check the spelling."
+            raise InputError(
+                f'{self.origin}: [cluster] class = "{self.path}" needs {module}, which cannot be '
+                f"imported ({error}). {fix}"
+            ) from None
+
+    def factory(self) -> Any:
+        """Return the cluster class. Whatever else the path names is refused, and never called."""
+        from distributed import SSHCluster
+        from distributed.deploy import Cluster as DaskCluster
+
+        def is_cluster(thing: object) -> bool:
+            # SSHCluster is the one that is a function.
+            return thing is SSHCluster or (
+                isinstance(thing, type) and issubclass(thing, DaskCluster)
+            )
+
+        where = f'{self.origin}: [cluster] class = "{self.path}"'
+        parts = self.path.split(".")
+        if len(parts) < 2 or "__main__" in parts or not all(map(str.isidentifier, parts)):
+            raise InputError(f'{where} is no import path, such as "dask_jobqueue.SLURMCluster".')
+        module = self.need(".".join(parts[:-1]))
+        found = getattr(module, parts[-1], None)
+        if not is_cluster(found):
+            known = [name for name, thing in vars(module).items() if is_cluster(thing)]
+            raise InputError(
+                f"{where} is not a Dask cluster class. {did_you_mean(parts[-1], known)}"
+            )
+        return found
+
+
+def _scale(value: object, where: str) -> tuple[int | None, int | None]:
+    """Return the most workers, and the fewest if their number adapts."""
+    scale = files.as_table(value, where)
+    files.check_keys(scale, ("workers", "minimum", "maximum"), where)
+    for key, count in scale.items():
+        least = 0 if key == "minimum" else 1
+        if type(count) is not int or count < least:
+            raise InputError(
+                f"{where} {key} must be a whole number of at least {least}, "
+                f"not {files.brief(count)}."
+            )
+    if set(scale) <= {"workers"}:
+        return scale.get("workers"), None
+    if "workers" in scale or "maximum" not in scale:
+        raise InputError(f"{where} takes either workers, or maximum with an optional minimum.")
+    if scale.get("minimum", 0) > scale["maximum"]:
+        raise InputError(f"{where} minimum is above maximum. Swap them.")
+    return scale["maximum"], scale.get("minimum", 0)
