@@ -11,16 +11,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from zarr.core.buffer import default_buffer_prototype
-from zarr.core.sync import sync
-
 from regimap import version
 from regimap.errors import RunError
+from regimap.pipelines.patience import allowed_seconds, patiently
 
 if TYPE_CHECKING:
     from regimap.catalogs.store import Store
 
-_PATIENCE_SECONDS = 5.0  # a network file system may show a new file late
+_LAG_SECONDS = 5.0  # a network file system may show a new file late
 
 
 class UnfitWorker(RunError):
@@ -34,6 +32,7 @@ class Admission:
     version: str
     store: Store | None
     token: str
+    patience: float
 
     def check(self) -> None:
         """On a worker, raise `UnfitWorker` unless it has the version and sees the token."""
@@ -43,7 +42,7 @@ class Admission:
                 f"{worker} has regimap {version.__version__}, and the driver has {self.version}. "
                 "Install the same version on both."
             )
-        deadline = time.monotonic() + _PATIENCE_SECONDS
+        deadline = time.monotonic() + _LAG_SECONDS
         while self.store is not None and not self._sees(self.store):
             if time.monotonic() > deadline:
                 raise UnfitWorker(
@@ -56,7 +55,7 @@ class Admission:
     def _sees(self, store: Store) -> bool:
         if store.local:  # Zarr would make the folder
             return os.path.exists(os.path.join(store.address, self.token))
-        return sync(store._files.get(self.token, default_buffer_prototype())) is not None
+        return patiently(store, self.patience, lambda: store.files.get(self.token)) is not None
 
 
 @contextlib.contextmanager
@@ -65,9 +64,9 @@ def admission(store: Store | None) -> Iterator[Admission]:
     token = f".regimap-run-{uuid.uuid4().hex}"
     try:
         if store is not None:
-            sync(store._files.set(token, default_buffer_prototype().buffer.from_bytes(b"\n")))
-        yield Admission(version.__version__, store, token)
+            store.files.put(token, b"\n")
+        yield Admission(version.__version__, store, token, allowed_seconds())
     finally:
         if store is not None:
             with contextlib.suppress(Exception):
-                sync(store._files.delete(token))
+                store.files.delete(token)
