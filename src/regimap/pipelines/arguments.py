@@ -36,8 +36,8 @@ def arguments(pipeline: Pipeline, factory: Any) -> dict[str, Any]:
         local = {"host": HOST} if "interface" not in given else {}
         given = {"n_workers": 0, "threads_per_worker": 1, **local, **_DASHBOARD, **given}
         given.setdefault("worker_dashboard_address", f"{HOST}:0")
-        if given.get("host") in (HOST, "localhost") and "security" not in given:
-            return given
+        if given.get("host") in (HOST, "localhost") and not given.get("security"):
+            return {"protocol": "tcp://"} | given | {"security": None}
     elif is_queue(factory):
         known = (named | _parameters(factory.job_cls)) - {"self", "scheduler"}
         for key in given:
@@ -80,7 +80,7 @@ def arguments(pipeline: Pipeline, factory: Any) -> dict[str, Any]:
         raise InputError(f"{where} security must be true or false, not {files.brief(security)}.")
     if not security:
         return given
-    own = Security()
+    own: Any = Security()
     if own.require_encryption and own.tls_ca_file:
         return given | ({"security": own} if "security" in named else {})
     if "security" not in named:
@@ -98,7 +98,7 @@ def _parameters(factory: Any) -> set[str]:
     """Return the names that a class takes, itself or through the bases that it passes them to."""
     names: set[str] = set()
     for layer in getattr(factory, "__mro__", [factory]):
-        parameters = inspect.signature(layer.__init__ if isinstance(layer, type) else layer)
+        parameters = inspect.signature(layer if inspect.isfunction(layer) else layer.__init__)
         kinds = {p.name: p.kind for p in parameters.parameters.values()}
         names |= {name for name, kind in kinds.items() if not kind.name.startswith("VAR_")}
         # The bases in `distributed` take `security` whether or not a subclass can use it.
