@@ -21,7 +21,7 @@ def filled(path, sweep=None, chunks=(0, 1)):
     """Return a store of two chunks in which regime is 2, and every other value is 0."""
     sweep = sweep or rm.Sweep("logistic", GRID)
     store = Store(path)
-    store.create(sweep, Chunking(sweep.shape, (2, *sweep.shape[1:])))
+    store.create(sweep, Chunking(sweep.shape, (2, *sweep.shape[1:])), overwrite=True)
     for index in chunks:
         shape = shape_of(store.chunking.region(index))
         values = {n: np.zeros_like(v.blank(shape)) for n, v in schema.variables(sweep).items()}
@@ -102,7 +102,9 @@ def test_creation_cut_short_is_started_afresh(tmp_path, monkeypatch):
         filled(tmp_path / "s", other)
     with pytest.raises(rm.InputError, match="never fully created"):
         rm.open(tmp_path / "s")
-    assert not Store(tmp_path / "s").resumes(rm.Sweep("logistic", GRID))
+    assert not Store(tmp_path / "s").resumes(other)
+    with pytest.raises(rm.InputError, match="another sweep"):
+        Store(tmp_path / "s").resumes(rm.Sweep("logistic", GRID))
     assert not filled(tmp_path / "s", chunks=[]).survey().any()
     assert not (tmp_path / "s/y_end").exists()
     assert (tmp_path / "s/notes.txt").read_text() == "mine"

@@ -87,6 +87,8 @@ def check_plot(sweep: Sweep) -> None:
     known = [*sweep.dims, *sweep.arrays, *sweep.expressions, *sweep.fixed, *sweep.model.defaults]
     known += [*_declared(sweep), *GROUPING]
     for key in ("y", "color"):
+        if key == "y" and sweep.settings.basins and sweep.plot.get(key) == "share":
+            continue
         if (name := sweep.plot.get(key)) is not None and name not in known:
             raise InputError(
                 f'{sweep.origin}: [plot] {key} = "{name}" is neither in [grid] nor an output. '

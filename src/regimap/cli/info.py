@@ -3,24 +3,33 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import math
+import random
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from regimap.cli.text import printable
 
+_MOST_READS = 200
+
 if TYPE_CHECKING:
+    import numpy as np
+
     from regimap.catalogs.store import Store
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.add_argument("store", metavar="STORE", help="a path or URL")
+    parser.add_argument(
+        "--verify", action="store_true", help="read every file, and name the damaged and missing"
+    )
 
 
 def main(args: argparse.Namespace) -> int:
     """Print what a store holds, how much of it is done, and each regime's share."""
-    from regimap.catalogs.store import Store
+    from regimap.catalogs.store import DamagedChunk, Store
     from regimap.catalogs.tally import Tally
 
     store = Store(args.store)
@@ -29,21 +38,24 @@ def main(args: argparse.Namespace) -> int:
     tally = Tally.from_attrs(attrs)
     if not stored.all() or tally.cells != cells:  # the counts of an unfinished run may be stale
         tally = Tally()
-        for index in stored.nonzero()[0]:
-            tally.add(store.tally(int(index)))
+        for index in _sample(stored):
+            with contextlib.suppress(DamagedChunk):
+                tally.add(store.tally(index))
+    done = int(chunking.sizes()[stored].sum())
 
     blocks = store.survey_blocks() if store.grouped else stored[:0]
     points = cells // math.prod(chunking.shape[axis] for axis in store.basin_axes)
     if not blocks.all() or tally.attractors.total() != points:
         tally.attractors.clear()
-        for index in blocks.nonzero()[0]:
-            tally.add(store.tally_block(int(index)))
+        for index in _sample(blocks):
+            with contextlib.suppress(DamagedChunk):
+                tally.add(store.tally_block(index))
 
     def pairs(table: Mapping[str, Any], form: str = "{} = {}") -> str:
         return ", ".join(form.format(*item) for item in table.items() if item[1] is not None)
 
     def state(done: object) -> str:
-        return "complete" if done else "incomplete: run the sweep again to finish it"
+        return "complete" if done else "incomplete: if no run is at work, run the sweep again"
 
     box = " x ".join(map(str, chunking.chunk)) or "1"
     rows = [
@@ -63,21 +75,55 @@ def main(args: argparse.Namespace) -> int:
         ("outputs", ", ".join(store.outputs)),
         *(("made by", pairs(environment, "{} {}")) for environment in attrs["environments"]),
         ("chunks", f"{stored.sum():,} of {len(stored):,} stored, each up to {box} cells"),
-        ("cells", f"{tally.cells:,} of {cells:,}, {state(stored.all())}"),
+        ("cells", f"{done:,} of {cells:,} ({100 * done // cells}%), {state(stored.all())}"),
     ]
     if store.grouped:
-        grouped = f"{tally.attractors.total():,} of {points:,} parameter points"
+        ready = int(store.blocks.sizes()[blocks].sum()) * points // cells
+        grouped = f"{ready:,} of {points:,} parameter points"
         rows.append(("grouped", f"{grouped}, {state(blocks.all())}"))
     for key, text in rows:
         if text:
             print(f"{key:<9} {printable(text)}")
-    print(tally.summary(cells))
+    if tally.cells == done:
+        print(tally.summary(cells))
+    elif tally.cells:
+        print(f"Among {tally.cells:,} of the stored cells:\n{tally.summary(tally.cells)}")
+    if args.verify:
+        return _verify(store)
+    if tally.cells < chunking.sizes()[_sample(stored)].sum():
+        raise OSError(f"{store.name}: some chunks are damaged. Add --verify to name them.")
+    return 0
+
+
+def _sample(stored: np.ndarray) -> list[int]:
+    """Pick the stored boxes to count: all, or so few that a look at a large run stays cheap."""
+    indices = stored.nonzero()[0].tolist()
+    return sorted(random.Random(0).sample(indices, min(len(indices), _MOST_READS)))
+
+
+def _verify(store: Store) -> int:
+    from regimap.catalogs.verification import faults
+
+    count = 0
+    for line in faults(store):
+        print(printable(line))
+        count += 1
+    if count:
+        raise OSError(
+            f"{store.name}: {count:,} damaged or missing. Run its sweep with --verify to mend it."
+        )
+    print("Every file is whole.")
     return 0
 
 
 def _axis(store: Store, dim: str, size: int) -> str:
+    from regimap.catalogs.store import DamagedChunk
+
     text = f"{dim}: {size:,} value{'s' if size > 1 else ''}"
     if dim in store.arrays:
-        first, last = (store.read(dim, (slice(i, i + 1),))[0] for i in (0, size - 1))
+        try:
+            first, last = (store.read(dim, (slice(i, i + 1),))[0] for i in (0, size - 1))
+        except DamagedChunk:
+            return f"{text}, damaged"
         text += f" from {first:.10g} to {last:.10g}"
     return text

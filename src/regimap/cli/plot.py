@@ -4,6 +4,7 @@ import argparse
 import sys
 import warnings
 
+from regimap.catalogs import locations
 from regimap.errors import InputError
 
 _OF_SWEEP = ("x", "y", "color", "facet", "mask", "mask_label", "select")
@@ -78,7 +79,7 @@ def _draw(args: argparse.Namespace) -> None:
             title=args.title,
         )
     except InputError as error:
-        raise InputError(f"{args.store}: {error}") from error
+        raise InputError(f"{locations.shown(args.store)}: {error}") from error
     save(draw(view), args.output, args.dpi)
 
 
@@ -106,7 +107,7 @@ def _draw_cell(args: argparse.Namespace) -> None:
             title=args.title,
         )
     except InputError as error:
-        raise InputError(f"{args.store}: {error}") from error
+        raise InputError(f"{locations.shown(args.store)}: {error}") from error
     if view.animated:
         save_film(animate(view), args.output, args.dpi)
     else:

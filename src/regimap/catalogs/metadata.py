@@ -1,0 +1,252 @@
+"""A store's metadata: how it is made, by several runs at once if need be, and how it is mended.
+
+The root `zarr.json` is replaced atomically. While it has the attribute `regimap_unfinished`, the
+store holds no results. That attribute lists the arrays that may be lying about, and `regimap_plan`
+says what is being made. Only one run can write the first plan, and every other carries out that
+same plan. So there is no lock that a killed run could leave behind.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.core.buffer import default_buffer_prototype
+from zarr.storage import MemoryStore, StorePath
+
+from regimap.catalogs import schema
+from regimap.catalogs.chunks import Chunking
+from regimap.catalogs.files import TEMPORARY, Files
+from regimap.errors import InputError
+
+if TYPE_CHECKING:
+    from regimap.sweeps.sweep import Sweep
+
+Json = dict[str, Any]
+
+ROOT = "zarr.json"
+SPARE = "regime/regimap.json"  # within an array's folder, where Zarr takes no notice of it
+UNFINISHED = "regimap_unfinished"
+_PLAN = "regimap_plan"
+_GROUP = {"zarr_format": 3, "node_type": "group"}
+_DECODING = ("shape", "data_type", "chunk_grid", "chunk_key_encoding", "codecs", "fill_value")
+
+
+def _parse(data: bytes | None) -> Json:
+    try:
+        parsed = json.loads(data or b"")
+    except ValueError:
+        return {}
+    return parsed if isinstance(parsed, dict) else {}
+
+
+def _digest(root: Any) -> str:
+    return hashlib.sha256(json.dumps(root).encode()).hexdigest()
+
+
+def _spare(files: Files) -> Json | None:
+    spare = _parse(files.get(SPARE))
+    return spare["root"] if spare.get("sha256") == _digest(spare.get("root")) else None
+
+
+def _put_spare(files: Files, root: Json) -> None:
+    put(files, {"sha256": _digest(root), "root": root}, SPARE)
+
+
+def put(files: Files, content: Json, key: str = ROOT, replace: bool = True) -> None:
+    """Write a file of metadata, by default the root."""
+    files.put(key, json.dumps(content, indent=1).encode(), replace)
+
+
+def members(root: Json) -> dict[str, Json]:
+    """Return the metadata that the root holds of each array."""
+    return dict((root.get("consolidated_metadata") or {}).get("metadata", {}))
+
+
+def _alike(one: Json, other: Json) -> bool:
+    return all(one.get(key) == other.get(key) for key in _DECODING)
+
+
+def _agrees(root: Json, spare: Json) -> bool:
+    """Tell whether a root still describes the sweep and the arrays that it was made with."""
+    try:
+        attrs, made, arrays = root["attributes"], spare["attributes"], members(root)
+        return (
+            made.keys() <= attrs.keys()
+            and all(attrs[key] == made[key] for key in ("identity", "outputs", "dims"))
+            and all(_alike(arrays[name], array) for name, array in members(spare).items())
+        )
+    except (KeyError, TypeError, ValueError, AttributeError):
+        return False
+
+
+def load(files: Files) -> tuple[Json | None, bool]:
+    """Return a store's root, or None if nothing is there, and whether its file is damaged.
+
+    The spare copy stands in for a damaged root. All that is no regimap store is refused.
+    """
+    foreign = InputError(
+        f"{files.name} exists and is not a regimap store, so it is left alone. Give another path."
+    )
+    if files.local:
+        path = Path(files.address)
+        nearest = next(p for p in (path, *path.parents) if os.path.lexists(p))
+        if not nearest.is_dir():
+            if nearest == path:
+                raise foreign
+            raise InputError(f"{files.name}: {nearest} is not a folder. Give another path.")
+        if nearest != path:
+            return None, False
+    if (data := files.get(ROOT)) is None:
+        files.check_bucket()
+        if all(map(TEMPORARY.fullmatch, files.names())):
+            return None, False
+        data = files.get(ROOT)  # another run may have just begun
+    root = _parse(data)
+    try:
+        newer = root["attributes"]["regimap_format"] > schema.FORMAT
+    except (KeyError, TypeError):
+        if (spare := _spare(files)) is None:
+            raise foreign from None
+        return spare, True
+    if newer:
+        raise InputError(f"{files.name} was written by a newer regimap. Upgrade regimap.")
+    spare = None if UNFINISHED in root["attributes"] else _spare(files)
+    if spare is not None and not _agrees(root, spare):
+        return spare, True
+    return root, False
+
+
+def damaged(files: Files, root: Json) -> list[str]:
+    """List the arrays' own files of metadata that are missing, or differ from the root."""
+    return [
+        f"{name}/{ROOT}"
+        for name, array in members(root).items()
+        if array.get("node_type") == "array"
+        and not _alike(_parse(files.get(f"{name}/{ROOT}")), array)
+    ]
+
+
+def mend(files: Files) -> None:
+    """Write again each file of metadata that is damaged or missing."""
+    root, broken = load(files)
+    if root is None or UNFINISHED in root["attributes"]:
+        return
+    if broken:
+        put(files, root)
+    elif _spare(files) is None:
+        _put_spare(files, root)
+    for key in damaged(files, root):
+        put(files, members(root)[key.removesuffix(f"/{ROOT}")], key)
+
+
+def check_identity(files: Files, root: Json, sweep: Sweep) -> None:
+    """Refuse a store that holds another sweep, or is being made for one."""
+    stored = root["attributes"].get(_PLAN, root["attributes"]).get("identity", {})
+    if differences := schema.differences(stored, sweep.identity()):
+        more = f", and {len(differences) - 6} more" if len(differences) > 6 else ""
+        raise InputError(
+            f"{files.name} holds another sweep. It differs in {', '.join(differences[:6])}"
+            f"{more}. Give another path, or replace the store with --overwrite."
+        )
+
+
+def create(files: Files, sweep: Sweep, chunking: Chunking, overwrite: bool) -> None:
+    """Make a store, or join the run that came first and take its layout."""
+    inputs = schema.inputs(sweep)
+    root, _ = load(files)
+    if root is None or overwrite:
+        _propose(files, root, sweep, chunking, [*inputs, *schema.variables(sweep)])
+        root, _ = load(files)
+    if root is None:
+        raise OSError(f"{files.name} was removed while it was being made. Run its sweep again.")
+    check_identity(files, root, sweep)
+    if UNFINISHED not in root["attributes"]:
+        return
+    plan = root["attributes"][_PLAN]
+    for name in plan["remove"]:
+        files.delete_folder(name)
+    arrays = _arrays(sweep, Chunking(sweep.shape, tuple(plan["chunk"])))
+    for name, array in arrays.items():
+        put(files, array, f"{name}/{ROOT}")
+    for name, (_, values) in inputs.items():
+        open_array(files, name, arrays[name])[...] = values
+    # With every array's metadata in the root, one read opens the store.
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": arrays}
+    made = {**_GROUP, "attributes": schema.attributes(sweep), "consolidated_metadata": consolidated}
+    if load(files)[0] == root:
+        _put_spare(files, json.loads(json.dumps(made)))
+        put(files, made)
+    elif now := load(files)[0]:  # another run has finished the plan, or overwritten it
+        check_identity(files, now, sweep)
+
+
+def _propose(
+    files: Files, root: Json | None, sweep: Sweep, chunking: Chunking, names: list[str]
+) -> None:
+    old: set[str] = set()
+    if root is not None:
+        old = {*members(root), *root["attributes"].get(UNFINISHED, ())}
+        present = set(files.names())
+        for name in sorted(present.intersection(names) - old):
+            raise InputError(f'{files.name} holds "{name}", which is not its own. Move it away.')
+        old &= present
+    plan = {"identity": sweep.identity(), "chunk": chunking.chunk, "remove": sorted(old)}
+    marker = {"regimap_format": schema.FORMAT, UNFINISHED: sorted({*old, *names}), _PLAN: plan}
+    put(files, {**_GROUP, "attributes": marker}, replace=root is not None)
+
+
+def open_array(files: Files, name: str, array: Json) -> zarr.Array:
+    """Return an array from its metadata. No file is read."""
+    opened = zarr.Array.from_dict(StorePath(files.zarr, name), array)
+    return opened.with_config({"write_empty_chunks": True})
+
+
+def _arrays(sweep: Sweep, chunking: Chunking) -> dict[str, Json]:
+    arrays = {}
+    side = dict(zip(sweep.dims, chunking.chunk, strict=True))
+    for name, (dims, values) in schema.inputs(sweep).items():
+        chunks = [side.get(dim, size) for dim, size in zip(dims, values.shape, strict=True)]
+        if len(dims) == 1:
+            chunks = [min(len(values), 1 << 22)]
+        fill = np.nan if values.dtype.kind == "f" else np.iinfo(values.dtype).min
+        arrays[name] = _array(dims, values.shape, chunks, values.dtype, fill, {})
+    for name, variable in schema.variables(sweep).items():
+        arrays[name] = _array(
+            variable.dims(sweep),
+            *variable.layout(sweep, chunking),
+            np.dtype(variable.output.dtype),
+            variable.output.fill,
+            variable.attrs,
+        )
+    return arrays
+
+
+def _array(
+    dims: Iterable[str],
+    shape: tuple[int, ...],
+    chunks: Iterable[int],
+    dtype: np.dtype,
+    fill: float,
+    attrs: Mapping[str, Any],
+) -> Json:
+    array = zarr.create_array(
+        MemoryStore(),
+        shape=shape,
+        chunks=tuple(chunks),
+        dtype=dtype,
+        fill_value=fill,
+        compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()],
+        # One folder for each array: a folder for each row would double the inodes.
+        chunk_key_encoding={"name": "default", "separator": "."},
+        dimension_names=tuple(dims),
+        attributes=dict(attrs),
+    )
+    return _parse(array.metadata.to_buffer_dict(default_buffer_prototype())[ROOT].to_bytes())
