@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import regimap as rm
-from regimap.pipelines.sizing import batch_cells, choose_chunking
+from regimap.pipelines.sizing import batch_cells, cell_seconds, choose_chunking, order
 
 
 def square(side, **settings):
@@ -44,3 +44,23 @@ def test_tails_bound_chunks_and_batches():
 def test_tails_beyond_memory_need_a_store():
     with pytest.raises(rm.InputError, match="Give a store"):
         rm.run(square(100_000, tail=1000))
+
+
+@pytest.mark.parametrize("shape", [(100_000,) * 2, (2154,) * 3, (100,) * 5])
+def test_a_huge_sweep_begins_with_a_short_chunk(shape):
+    names = ["R12", "R22", "R11", "K11", "K12"]
+    grid = {name: np.linspace(1, 4, size) for name, size in zip(names, shape, strict=False)}
+    sweep = rm.Sweep("rk_selection", grid)
+    sizes = choose_chunking(sweep, 2).sizes()
+    turns = order(sizes, np.zeros(len(sizes), dtype=bool))
+    assert sorted(turns) == list(range(len(sizes))) and len(sizes) < 15_000
+    assert sizes[turns[0]] * cell_seconds(sweep) < 1
+
+
+@pytest.mark.parametrize("side", [40_000, 100_000, 300_000])
+def test_chunks_are_long_enough_for_5000_cores(side):
+    sweep = square(side)
+    sizes = choose_chunking(sweep, 5000).sizes()
+    assert len(sizes) >= 5000
+    # 4 ms of the driver's time for each chunk, unless the sweep has just one for each core.
+    assert sizes.mean() * cell_seconds(sweep) / 5000 > 4e-3 or len(sizes) < 5500

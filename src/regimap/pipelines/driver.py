@@ -8,6 +8,7 @@ import numbers
 import time
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     Results = Generator[tuple[Task, Report | Exception], None, None]
 
 _FAILURES_SHOWN = 5
+_REFUSALS = 20  # of the store, in a row: then the fault is not in single chunks
 
 
 @dataclass
@@ -174,7 +176,9 @@ class Run:
         if self.location is None:
             return None, False
         from regimap.catalogs.store import Store
+        from regimap.pipelines.patience import allowed_seconds
 
+        allowed_seconds()  # a bad value is refused before the store changes
         store = Store(self.location)
         return store, store.resumes(self.sweep, self.overwrite)
 
@@ -199,7 +203,8 @@ class Run:
                 chunking = sizing.cut(self.sweep, min(int(self.chunk), most))
             stored = np.zeros(len(chunking), dtype=bool)
             if store is not None:
-                store.create(self.sweep, chunking)
+                store.create(self.sweep, chunking, self.overwrite)
+                chunking, stored = store.chunking, store.survey()  # another run may have come first
 
         if store is None:
             outcome = Outcome(self.sweep, schema.attributes(self.sweep))
@@ -235,7 +240,7 @@ class Run:
         kept, missing = int(sizes[stored].sum()), int(sizes[~stored].sum())
         reads = kept * (len(self.variables) if self.verify else 2)
         job = Job(self.sweep, chunking, store, outcome.attrs["identity"], self.verify)
-        tasks = (Task(int(i), bool(stored[i])) for i in np.argsort(~stored, kind="stable"))
+        tasks = (Task(int(i), bool(stored[i])) for i in sizing.order(sizes, stored))
         far = self._needs(cluster, missing * self._cell_seconds + reads * sizing.READ_SECONDS)
         results = _start(job, tasks, len(chunking), cluster if far else None)
         progress = Progress(self.sweep.name, missing + (kept if self.verify else 0), shown)
@@ -294,10 +299,17 @@ class Run:
         self, outcome: Outcome, job: Job, results: Results, progress: Progress, noun: str
     ) -> tuple[int, list[int]]:
         """Take in a job's reports. Return the number of cells worked on, and the failed tasks."""
+        from regimap.pipelines.patience import StoreUnusable
+
         environments, sizes = outcome.attrs["environments"], job.chunking.sizes()
-        worked, failed = 0, []
+        worked, failed, refusals = 0, [], 0
         try:
             for task, report in results:
+                refusals = refusals + 1 if job.store and isinstance(report, OSError) else 0
+                if refusals >= _REFUSALS:
+                    raise StoreUnusable(f"{refusals} chunks in a row failed ({report}). Mend that")
+                if isinstance(report, StoreUnusable):
+                    raise report
                 cells, region = int(sizes[task.index]), job.chunking.region(task.index)
                 if self.verify or not task.stored:
                     (progress.drop if isinstance(report, Exception) else progress.advance)(cells)
@@ -321,7 +333,13 @@ class Run:
                     if report.environment not in environments:
                         environments.append(report.environment)
                         if job.store is not None:  # at once, so that a killed run has said so too
-                            job.store.update({"environments": environments})
+                            job.patiently(partial(job.store.update, {"environments": environments}))
+        except StoreUnusable as error:
+            assert job.store is not None
+            raise RunError(
+                f"{job.store.name} cannot be written: {error}, then run the same command again. "
+                "The run has stopped, and the chunks that are stored are kept."
+            ) from None
         finally:
             progress.close()
             results.close()
@@ -336,7 +354,7 @@ def _leave_counts(outcome: Outcome, store: Store | None) -> None:
     outcome.attrs |= counts
     if store is not None:
         # Counts can be made again, so a full disk here must not hide the failed chunks.
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(Exception):
             store.update(counts)
 
 

@@ -12,22 +12,27 @@ from collections.abc import Generator, Iterator
 from typing import TYPE_CHECKING, Any
 
 import cloudpickle
-from distributed import Future, WorkerPlugin, get_worker
+from distributed import Future, KilledWorker, WorkerPlugin, get_worker
 from threadpoolctl import threadpool_limits
 
+from regimap.errors import RunError
+from regimap.pipelines.admission import Admission, UnfitWorker, admission
 from regimap.pipelines.job import Job, Report, Task
+from regimap.pipelines.patience import StoreUnusable
 
 if TYPE_CHECKING:
     from regimap.pipelines.clusters import Cluster
 
 _POLL_SECONDS = 0.5
 _RECOUNT_SECONDS = 5.0
+_MOST_SUSPECTS = 32  # they run one at a time, while the other workers wait
 
 
 class _Shipment(WorkerPlugin):
     """Takes a job to each worker once, also to those that join later."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, entry: Admission) -> None:
+        self.entry = entry
         # Opened by the first task, so that a failure to unpickle is reported like any other.
         self.pickled = cloudpickle.dumps(job)
         self.job: Job | None = None
@@ -39,11 +44,15 @@ class _Shipment(WorkerPlugin):
         self.limits.restore_original_limits()
 
 
-def _settle(name: str, task: Task) -> Report:
+def _settle(name: str, task: Task) -> Report | Exception:
     shipment: Any = get_worker().plugins[name]
-    if shipment.job is None:
-        shipment.job = pickle.loads(shipment.pickled)
-    report: Report = shipment.job(task)
+    try:
+        if shipment.job is None:
+            shipment.entry.check()
+            shipment.job = pickle.loads(shipment.pickled)
+        report: Report = shipment.job(task)
+    except (StoreUnusable, UnfitWorker) as error:
+        return error.with_traceback(None)  # if raised, Dask would compute the chunk again
     return report
 
 
@@ -57,20 +66,34 @@ def fan_out(
     ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
     threads, counted = cluster.size(), time.monotonic()
 
+    # Dask blames a worker's death on the task that waited there too. So those that it gives up on
+    # are tried again at the end, each alone.
+    suspects: list[Task] = []
+    alone = False
+
+    def submit(task: Task) -> None:
+        key = (f"{name}-alone" if alone else name, task.index)
+        with warnings.catch_warnings():  # With no store, a block's cells can only be sent.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            future = client.submit(_settle, name, task, key=key, retries=1, priority=count)
+        running[future] = task
+        future.add_done_callback(ended.put)
+
     def top_up() -> None:
-        nonlocal count
+        nonlocal count, alone
         # A task waits behind each running one, to hide the round trip. The last few are held
         # back instead, so that each goes to whichever worker is free first.
         while count and len(running) < (2 * threads if count > threads else threads):
-            task, count = next(tasks), count - 1
-            with warnings.catch_warnings():  # With no store, a block's cells can only be sent.
-                warnings.filterwarnings("ignore", "Sending large graph")
-                future = client.submit(_settle, name, task, key=(name, task.index), retries=1)
-            running[future] = task
-            future.add_done_callback(ended.put)
+            count -= 1
+            submit(next(tasks))
+        if suspects and not running:
+            alone = True
+            submit(suspects.pop())
 
-    client.register_plugin(_Shipment(job), name=name)
+    stack = contextlib.ExitStack()
+    entry = stack.enter_context(admission(job.store if cluster.foreign else None))
     try:
+        client.register_plugin(_Shipment(job, entry), name=name)
         top_up()
         while running:
             if time.monotonic() - counted > _RECOUNT_SECONDS:  # clusters grow and shrink
@@ -82,16 +105,28 @@ def fan_out(
                 cluster.check()
                 continue
             task = running.pop(future)
-            top_up()
             try:
                 outcome = future.result()
+            except KilledWorker:
+                outcome = RunError(
+                    "its worker died each time. If memory ran out, give the workers more, or "
+                    "make a new store with a smaller --chunk."
+                )
+                if not alone and len(suspects) < _MOST_SUSPECTS:
+                    suspects.append(task)
+                    outcome = None
             except Exception as error:
                 outcome = error
             future.release()
-            yield task, outcome
+            if isinstance(outcome, UnfitWorker):
+                raise outcome
+            if not isinstance(outcome, StoreUnusable):
+                top_up()
+            if outcome is not None:
+                yield task, outcome
     finally:
         # The scheduler may be gone, and that must not hide the reason why we are leaving.
-        with contextlib.suppress(Exception):
+        with stack, contextlib.suppress(Exception):
             if running:
                 client.cancel(list(running))
             client.unregister_worker_plugin(name)

@@ -30,16 +30,17 @@ class Grouping(Job):
             assert task.values is not None
             values = group_block(self.sweep, region, task.values)
             return Report(Tally.of_points(values["n_attractors"]), schema.environment(), values)
-        self._check(store, store.blocks)
+        self._check(store, self.patiently(lambda: store.blocks))
         if task.stored:
             with contextlib.suppress(DamagedChunk):
-                return Report(store.tally_block(task.index, self.verify))
-        store.ungroup(task.index)
-        results = {name: store.read(name, region) for name in schema.essentials(self.sweep)}
+                return Report(self.patiently(lambda: store.tally_block(task.index, self.verify)))
+        self.patiently(lambda: store.ungroup(task.index))
+        names = schema.essentials(self.sweep)
+        results = self.patiently(lambda: {name: store.read(name, region) for name in names})
         if (results["regime"] == Regime.pending).any():
             raise OSError(f"{store.name}: some of these cells are gone. Run its sweep again.")
         values = group_block(self.sweep, region, results)
-        store.write_block(task.index, values)
+        self.patiently(lambda: store.write_block(task.index, values))
         return Report(Tally.of_points(values["n_attractors"]), schema.environment())
 
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -12,10 +12,13 @@ from regimap.catalogs import schema
 from regimap.catalogs.chunks import Chunking, Region, shape_of
 from regimap.catalogs.store import DamagedChunk, Store
 from regimap.catalogs.tally import Tally
+from regimap.pipelines.patience import allowed_seconds, patiently
 from regimap.pipelines.sizing import batch_cells
 
 if TYPE_CHECKING:
     from regimap.sweeps.sweep import Sweep
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,12 @@ class Job:
     store: Store | None
     identity: dict[str, str]
     verify: bool = False
+    patience: float = field(default_factory=allowed_seconds)
+
+    def patiently(self, action: Callable[[], _T]) -> _T:
+        """Do something with the store, and wait for it if it is down."""
+        assert self.store is not None
+        return patiently(self.store, self.patience, action)
 
     def _check(self, store: Store, chunking: Chunking) -> None:
         if (store.attrs["identity"], chunking) != (self.identity, self.chunking):
@@ -56,16 +65,16 @@ class Job:
     def __call__(self, task: Task) -> Report:
         store = self.store
         if store is not None:
-            self._check(store, store.chunking)
+            self._check(store, self.patiently(lambda: store.chunking))
             if task.stored:
                 try:
-                    return Report(store.tally(task.index, self.verify))
+                    return Report(self.patiently(lambda: store.tally(task.index, self.verify)))
                 except DamagedChunk:
                     pass
         values, tally = compute(self.sweep, self.chunking.region(task.index))
         if store is None:
             return Report(tally, schema.environment(), values)
-        store.write(task.index, values)
+        self.patiently(lambda: store.write(task.index, values))
         return Report(tally, schema.environment())
 
 

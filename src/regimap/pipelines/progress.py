@@ -49,11 +49,15 @@ class Progress:
 
             elapsed = max(now - self._start, 1e-6)
             rate = self._done / elapsed
-            self.say(
+            line = (
                 f"{self._name}: {self._done:,} of {self._total:,} cells "
-                f"({self._done * 100 // self._total}%), {rate:,.0f} cells/s, "
-                f"{tqdm.format_interval((self._total - self._done) / rate)} left"
+                f"({self._done * 100 // self._total}%)"
             )
+            # The first sliver of a long run has timed only the start-up.
+            if self._done * 10_000 >= self._total or elapsed > 60:
+                left = tqdm.format_interval((self._total - self._done) / rate)
+                line += f", {rate:,.0f} cells/s, {left} left"
+            self.say(line)
             # Lines thin out, so that a run of days leaves a log of pages.
             self._next_line = now + min(max(_LINE_SECONDS, elapsed / 10), 600)
 

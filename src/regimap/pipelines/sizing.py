@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from regimap.catalogs import schema
 from regimap.catalogs.chunks import Chunking
 from regimap.expressions import graph
@@ -18,6 +20,9 @@ WORTH_A_CLUSTER = 1.0
 READ_SECONDS = 2e-9
 """The cost of reading one stored value back."""
 
+TASK_SECONDS = 6e-3
+"""What a chunk may cost the driver and its scheduler, with a margin: see docs/running.md."""
+
 _OPERATION_SECONDS = 6e-11  # one node of the equations, for one cell of a vector
 _FUNCTION_OPERATIONS = 10  # exp, sin and their like
 _OPAQUE_OPERATIONS = 500  # a call that is not vectorised
@@ -30,6 +35,8 @@ _CHUNKS_PER_WORKER = 8  # so that the last chunk is a small part of the run
 _SHORTEST, _LONGEST = 0.15, 60.0  # seconds: a chunk's overhead, and what a kill may lose
 _USUAL_CELLS, _MOST_CELLS = 1 << 15, 1 << 21  # these bound a worker's memory
 _MANY_CHUNKS = 2048
+_MOST_BYTES = 1 << 29  # of a chunk's outputs, where a large cluster asks for more cells than that
+_PILOT_SECONDS, _PILOTS = 0.5, 4
 _CHUNK_BYTES = 1 << 26  # of tails
 _BATCH_CELLS, _BATCH_BYTES = 1 << 15, 1 << 26
 
@@ -111,11 +118,44 @@ def choose_chunking(sweep: Sweep, workers: int) -> Chunking:
     # A huge sweep has chunks enough for any cluster, so there they grow instead.
     grown = min(cells / max(_MANY_CHUNKS, workers * _CHUNKS_PER_WORKER), _MOST_CELLS)
     size = max(size, min(grown, 10 * _LONGEST / seconds))
+    # The driver must hand a chunk to every worker in the time that one of them takes.
+    variables = schema.variables(sweep).values()
+    width = sum(np.dtype(v.output.dtype).itemsize * math.prod(v.trailing) for v in variables)
+    size = max(size, min(workers * TASK_SECONDS / seconds, cells // workers, _MOST_BYTES // width))
     if sweep.inherit_axis is not None:
         length = sweep.shape[sweep.inherit_axis]
         abreast = min(math.ceil(cells / length / workers), math.ceil(_WALK_SECONDS / seconds))
         size = max(size, min(abreast * length, _MOST_CELLS))
-    return cut(sweep, min(math.ceil(size), most_cells(sweep, _CHUNK_BYTES)))
+    chunking = cut(sweep, min(math.ceil(size), most_cells(sweep, _CHUNK_BYTES)))
+    if len(chunking) >= _MANY_CHUNKS / 2 and math.prod(chunking.chunk) * seconds > 2:
+        return _with_pilot(chunking, _PILOT_SECONDS / seconds)
+    return chunking
+
+
+def _with_pilot(chunking: Chunking, cells: float) -> Chunking:
+    """Trim the sides until what is left over in the far corner has about `cells` at most.
+
+    That chunk runs first, so a long run shows within seconds that it can store its results.
+    """
+    shape, sides, counts = chunking.shape, list(chunking.chunk), chunking.counts
+    corner = [(size - 1) % side + 1 for size, side in zip(shape, sides, strict=True)]
+    # Trimming adds a layer of thin chunks, which matters least where there are many layers.
+    for axis in sorted(range(len(shape)), key=counts.__getitem__, reverse=True):
+        if math.prod(corner) <= cells or counts[axis] < 4:
+            break
+        side = max(1, (shape[axis] - 1) // counts[axis])
+        left = (shape[axis] - 1) % side + 1
+        if left < corner[axis] and side >= 0.75 * sides[axis]:
+            sides[axis], corner[axis] = side, left
+    return Chunking(shape, tuple(sides))
+
+
+def order(sizes: np.ndarray, stored: np.ndarray) -> np.ndarray:
+    """Return the chunks in the order to settle them: a few tiny ones, the stored, the rest."""
+    tiny = np.flatnonzero(~stored & (sizes <= sizes.max() // 8))
+    pilots = tiny[np.argsort(sizes[tiny], kind="stable")[:_PILOTS]]
+    rest = np.argsort(~stored, kind="stable")
+    return np.concatenate([pilots, rest[~np.isin(rest, pilots)]])
 
 
 def cut(sweep: Sweep, cells: int) -> Chunking:

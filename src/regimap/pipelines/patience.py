@@ -1,0 +1,75 @@
+"""What a run does when its store fails: wait for one that may come back, or else stop."""
+
+from __future__ import annotations
+
+import errno
+import math
+import os
+import random
+import sys
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+from regimap.catalogs.store import DamagedChunk, Store
+from regimap.errors import InputError, RunError
+
+_T = TypeVar("_T")
+
+_VARIABLE, _DEFAULT_SECONDS = "REGIMAP_STORE_PATIENCE", 120.0
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 15.0
+
+_NO_ROOM = {"ENOSPC", "EDQUOT", "EFBIG"}
+# What a network file system says while its server is away or overloaded.
+_PASSING = {
+    *("EIO", "EREMOTEIO", "ESTALE", "EAGAIN", "EBUSY", "EINTR", "ENFILE", "ENOLCK", "ETIMEDOUT"),
+    *("ENOTCONN", "ESHUTDOWN", "EHOSTDOWN", "EHOSTUNREACH", "ENETDOWN", "ENETUNREACH"),
+}
+# A bucket's libraries have errors of their own, so there we list what waiting cannot cure.
+_LASTING = (DamagedChunk, PermissionError, FileNotFoundError, ValueError, TypeError, MemoryError)
+
+
+class StoreUnusable(RunError):
+    """No chunk can be stored, so computing more of them would be waste."""
+
+
+def allowed_seconds() -> float:
+    """Return how long to wait for a store that does not answer."""
+    text = os.environ.get(_VARIABLE) or str(_DEFAULT_SECONDS)
+    try:
+        seconds = float(text)
+    except ValueError:
+        seconds = math.nan
+    if not seconds >= 0:
+        raise InputError(f"{_VARIABLE} must be a number of seconds, such as 600, not {text!r}.")
+    return seconds
+
+
+def patiently(store: Store, seconds: float, action: Callable[[], _T]) -> _T:
+    """Do something with a store, again and again for `seconds` while its errors may pass."""
+    deadline, pause = None, _FIRST_PAUSE
+    while True:
+        try:
+            return action()
+        except Exception as error:
+            number = getattr(error, "errno", None) or 0
+            code = errno.errorcode.get(number)
+            # Not the error's own text, which may quote a signed request.
+            cause = os.strerror(number) if code else type(error).__name__
+            if code in _NO_ROOM:
+                raise StoreUnusable(f"{cause}. Make room") from None
+            if code == "EROFS":
+                raise StoreUnusable(f"{cause}. Make it writable") from None
+            passing = code in _PASSING or isinstance(error, ConnectionError | TimeoutError)
+            if not passing and (store.local or isinstance(error, _LASTING)):
+                raise
+        now = time.monotonic()
+        if deadline is None:
+            deadline = now + seconds
+            line = f"The store fails ({cause}); trying again for up to {seconds:g} s"
+            print(line, file=sys.stderr, flush=True)
+        if now >= deadline:
+            raise StoreUnusable(f"it has failed for {seconds:g} s ({cause}). Bring it back")
+        # At random, so that thousands of workers do not come back in step.
+        time.sleep(min(pause * random.SystemRandom().uniform(0.5, 1), deadline - now))
+        pause = min(2 * pause, _LONGEST_PAUSE)
