@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from regimap import limits
-from regimap.catalogs import schema
+from regimap.catalogs import locations, schema
 from regimap.catalogs.chunks import Chunking, without
 from regimap.catalogs.tally import Tally
 from regimap.errors import InputError, RunError
@@ -54,6 +54,7 @@ class Outcome:
     def summary(self, where: str) -> str:
         """Return what was done, each regime's share, and advice."""
         cells = math.prod(self.sweep.shape)
+        where = locations.shown(where)
         line = f"{where}: {self.computed:,} cells computed in {self.seconds:.1f} s"
         if kept := self.tally.cells - self.computed:
             line += f", {kept:,} already stored"
