@@ -1,5 +1,8 @@
 """After a fault of the store, the same run ends on the same bits."""
 
+import signal
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -69,3 +72,23 @@ def test_s3(monkeypatch, capsys, tmp_path):
         assert main(["plot", "s3://lab/s", "-o", str(tmp_path / "partial.png")]) == 0
     finally:
         server.stop()
+
+
+KILLED = """
+import os, signal, sys
+import regimap as rm
+from regimap.catalogs import schema
+
+schema.attributes = lambda sweep: os.kill(os.getpid(), signal.SIGKILL)
+sweep = rm.Sweep("logistic", {"r": [2.5, 3.2, 3.5, 3.9]}, outputs=["period", "x_end"])
+rm.run(sweep, sys.argv[1], chunk=2)
+"""
+
+
+def test_a_driver_killed_while_it_creates_the_store(tmp_path):
+    killed = subprocess.run([sys.executable, "-c", KILLED, tmp_path], check=False)
+    assert killed.returncode == -signal.SIGKILL
+    with pytest.raises(rm.InputError, match="never fully created"):
+        rm.open(tmp_path)
+    assert bits(rm.run(SWEEP, tmp_path, chunk=1)) == bits(rm.run(SWEEP))
+    assert Store(tmp_path).chunking.chunk == (2,)
