@@ -49,8 +49,10 @@ def test_one_layout_wins(tmp_path):
 
 def test_s3(monkeypatch, capsys, tmp_path):
     import boto3
+    import s3fs
     from moto.server import ThreadedMotoServer
 
+    s3fs.S3FileSystem.clear_instance_cache()  # It would remember another test's server.
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
     try:

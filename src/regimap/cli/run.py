@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     """Check every sweep and destination, then run the sweeps in turn on one cluster."""
+    from regimap.catalogs.locations import shown
     from regimap.pipelines.driver import Run
     from regimap.pipelines.pipeline import Pipeline
     from regimap.sweeps.sweep import Sweep
@@ -40,7 +41,9 @@ def main(args: argparse.Namespace) -> int:
         sweep = Sweep.load(name, overrides=args.set)
         store = pipeline.store(sweep.name) if args.output is None else args.output
         if store in runs:
-            raise InputError(f"{name}: another of these sweeps also goes to {store}. Rename one.")
+            raise InputError(
+                f"{name}: another of these sweeps also goes to {shown(store)}. Rename one."
+            )
         runs[store] = Run(
             sweep, store, chunk=args.chunk, overwrite=args.overwrite, verify=args.verify
         )
@@ -61,7 +64,7 @@ def main(args: argparse.Namespace) -> int:
             run.destination()
         for store, run in runs.items():
             outcome = run.execute(cluster, progress=True)
-            print(outcome.summary(store), flush=True)
+            print(outcome.summary(shown(store)), flush=True)
             try:
                 outcome.raise_failures()
             except RunError as error:
