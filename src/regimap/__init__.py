@@ -8,6 +8,7 @@ from regimap.errors import InputError
 from regimap.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from regimap.catalogs.catalog import Catalog
     from regimap.catalogs.reading import open_store as open
     from regimap.models.model import Model
     from regimap.models.tracer import inflow
@@ -15,10 +16,11 @@ if TYPE_CHECKING:
     from regimap.sweeps.habitat import Habitat
     from regimap.sweeps.sweep import Sweep
 
-__all__ = ["Habitat", "InputError", "Model", "Sweep", "inflow", "open", "run"]
+__all__ = ["Catalog", "Habitat", "InputError", "Model", "Sweep", "inflow", "open", "run"]
 
 # Loaded on first use, so that the command line and the workers pay only for what they need.
 _LAZY = {
+    "Catalog": ("regimap.catalogs.catalog", "Catalog"),
     "Habitat": ("regimap.sweeps.habitat", "Habitat"),
     "Model": ("regimap.models.model", "Model"),
     "Sweep": ("regimap.sweeps.sweep", "Sweep"),
@@ -31,7 +33,7 @@ _LAZY = {
 def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module 'regimap' has no attribute {name!r}")
-    if name in ("open", "run") or "xarray" in sys.modules:
+    if name in ("Catalog", "open", "run") or "xarray" in sys.modules:
         importlib.import_module("regimap.accessor")  # registers `ds.regimap`
     module, attribute = _LAZY[name]
     return getattr(importlib.import_module(module), attribute)

@@ -37,6 +37,27 @@ class Accessor:
 
         return attractors(self._ds, along)
 
+    def browse(self, *, model: Model | None = None, catalog: str | None = None) -> Any:
+        """Return the interactive browser, as a Panel layout for a notebook.
+
+        Parameters
+        ----------
+        model
+            The model again, if it was a Python function that could not be traced.
+        catalog
+            A folder whose stores are offered too, and that takes the recomputed views.
+            Without one they are kept in memory.
+        """
+        import hvplot.pandas  # noqa: F401
+        import panel as pn
+
+        from regimap.views.browser.app import Browser
+        from regimap.views.browser.shelf import Shelf
+
+        pn.extension(inline=True)
+        name = str(self._ds.attrs.get("name", "result"))
+        return Browser(Shelf(catalog, {name: self._ds}), model).page
+
     def plot(
         self,
         x: str | None = None,
@@ -149,6 +170,32 @@ class Accessor:
             return animate(view, ax) if view.animated else draw_into(view, ax)
         figure = pyplot.figure(FigureClass=PaperFigure)
         return animate(view, figure) if view.animated else draw(view, figure)
+
+    def query(
+        self,
+        expression: str,
+        *,
+        columns: str | Sequence[str] | None = None,
+        limit: int | None = None,
+        by: str | Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """Return a row for each cell in which a condition holds, with categories as names.
+
+        Parameters
+        ----------
+        expression
+            A condition on axes, parameters and outputs, as `"regime == 'chaotic' and r < 3.7"`.
+        columns
+            What to show. The default is the axes, `regime`, and what the condition names.
+        limit
+            The most rows.
+        by
+            Count the matches for each value of these names. `[]` gives their total.
+        """
+        from regimap.catalogs.cells import Cells
+        from regimap.catalogs.query import Query
+
+        return Query(Cells(self._ds), expression, columns, limit, by).frame()
 
     def trajectory(
         self,

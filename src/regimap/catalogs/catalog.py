@@ -1,0 +1,181 @@
+"""A folder or bucket of stores. There is no index: each call looks at what is there now."""
+
+from __future__ import annotations
+
+import builtins
+import math
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from regimap.catalogs.files import Files
+from regimap.catalogs.locations import Location
+from regimap.catalogs.store import Store
+from regimap.catalogs.tally import Tally
+from regimap.errors import InputError, did_you_mean
+from regimap.regimes.outputs import Regime
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from regimap.catalogs.query import Names, Query
+
+_SUFFIXES = (".zarr", ".zarr.zip")
+_FIELDS = ("name", "title", "model", "axes", "cells", "done", "shares", "problem")
+Report = Callable[[str], None]
+
+
+class Catalog:
+    """The stores `NAME.zarr` and `NAME.zarr.zip` in a folder, or under an fsspec URL."""
+
+    def __init__(self, path: Location = "catalogs") -> None:
+        if not os.fspath(path):
+            raise InputError("The catalog's path is empty. Give a folder, such as catalogs.")
+        self._files = files = Files(path)
+        if is_store(path):
+            raise InputError(f"{files.name} is a store. A catalog is the folder that holds it.")
+        if files.local and not os.path.isdir(files.address):
+            raise InputError(f"There is no catalog at {files.name}. Give a folder of stores.")
+
+    def __repr__(self) -> str:
+        return f"Catalog({self._files.name!r})"
+
+    def _entries(self) -> dict[str, str]:
+        """Return each name's file. A zip beside a folder of the same name keeps its suffix."""
+        listed = {name.rstrip("/") for name in self._files.names()}
+        if not listed:
+            self._files.check_bucket()
+        entries: dict[str, str] = {}
+        for suffix in _SUFFIXES:
+            for file in sorted(listed):
+                if file.endswith(suffix) and not file.startswith(".") and "/" not in file:
+                    name = file.removesuffix(suffix)
+                    entries[file if name in entries else name] = file
+        return dict(sorted(entries.items()))
+
+    @property
+    def names(self) -> builtins.list[str]:
+        """The entries' names, sorted. None is opened, so one may be foreign or damaged."""
+        return list(self._entries())
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def location(self, name: str) -> str:
+        """Return an entry's path or URL. Only a name that is listed has one."""
+        entries = self._entries()
+        if name not in entries:
+            hint = did_you_mean(str(name), entries)
+            raise InputError(f'{self._files.name} has no store "{name}". {hint}')
+        return self._address(entries[name])
+
+    def _address(self, file: str) -> str:
+        files = self._files
+        address = f"{files.address}/{file}"
+        if files.local:
+            folder = os.path.realpath(files.address)
+            if os.path.commonpath([folder, os.path.realpath(address)]) != folder:
+                raise InputError(f"{file} is a link that leaves {files.name}. Open it by its path.")
+        elif "::" in file:  # fsspec would read the rest as another URL
+            raise InputError(f'{files.name}: {file} has "::" in its name. Rename it.')
+        return address
+
+    def __getitem__(self, name: str) -> xr.Dataset:
+        """Open an entry, as `regimap.open` does."""
+        return _open(self.location(name))
+
+    def list(self) -> pd.DataFrame:
+        """Return a row for each entry, from metadata alone. A bad one has a `problem`."""
+        import pandas as pd
+
+        return pd.DataFrame(describe(self), columns=_FIELDS).astype({"cells": "Int64"})
+
+    def query(
+        self, expression: str, *, columns: Names = None, limit: int | None = None, by: Names = None
+    ) -> pd.DataFrame:
+        """Return the matches of all stores, as `ds.regimap.query` does, with a column `store`.
+
+        A store that lacks a name or a category of the query has no match. One that cannot be
+        opened is left out, with a warning.
+        """
+        problems: builtins.list[str] = []
+        try:
+            return search(self, expression, columns, limit, by, problems.append).frame()
+        finally:
+            for problem in problems:
+                warnings.warn(problem, stacklevel=2)
+
+
+def is_store(path: Location) -> bool:
+    """Tell a store from a catalog."""
+    files = Files(path)
+    if files.address.endswith(_SUFFIXES) or (files.local and os.path.isfile(files.address)):
+        return True
+    return files.get("zarr.json") is not None
+
+
+def describe(catalog: Catalog) -> list[dict[str, Any]]:
+    """Return what `regimap list` shows of each entry."""
+    rows = []
+    for name, file in catalog._entries().items():
+        row: dict[str, Any] = dict.fromkeys(_FIELDS) | {"name": name}
+        try:
+            row |= _summary(Store(catalog._address(file)))
+        except Exception as error:  # anyone may have written it, and it must hide no other
+            row["problem"] = _problem(file, error)
+        rows.append(row)
+    return rows
+
+
+def search(
+    catalog: Catalog, expression: str, columns: Names, limit: int | None, by: Names, report: Report
+) -> Query:
+    """Return a query of each entry that can be opened, and report the others."""
+    from regimap.catalogs.cells import Cells
+    from regimap.catalogs.query import Query
+
+    results = {}
+    for name, file in catalog._entries().items():
+        try:
+            results[name] = Cells(_open(catalog._address(file)))
+        except Exception as error:
+            report(f"{name} is left out: {_problem(file, error)}")
+    if not results:
+        raise InputError(f"{catalog._files.name} has no store to query. Try `regimap run`.")
+    return Query(results, expression, columns, limit, by)
+
+
+def _open(address: str) -> xr.Dataset:
+    from regimap.catalogs.reading import open_store
+
+    return open_store(address)
+
+
+def _summary(store: Store) -> dict[str, Any]:
+    attrs, chunking = store.attrs, store.chunking
+    cells = math.prod(chunking.shape)
+    done = int(chunking.sizes()[store.survey()].sum())
+    tally = Tally.from_attrs(attrs)
+    # Counts are left when a run ends, so those of a store that has changed since are stale.
+    counted = tally.regimes if tally.cells == done else {}
+    return {
+        "title": str(attrs["title"]),
+        "model": str(attrs["model_name"]),
+        "axes": dict(zip(map(str, attrs["dims"]), chunking.shape, strict=True)),
+        "cells": cells,
+        "done": done / cells,
+        "shares": {n: int(counted[n]) / cells for n in Regime.__members__ if counted.get(n)},
+    }
+
+
+def _problem(file: str, error: Exception) -> str:
+    if "is not a regimap store" in str(error):
+        return f"{file} is not a regimap store."
+    if isinstance(error, InputError | OSError):
+        return str(error)
+    return f"{file} has damaged metadata ({type(error).__name__})."

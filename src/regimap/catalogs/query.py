@@ -1,0 +1,224 @@
+"""Find the cells in which a condition holds, chunk by chunk, in one result or in several."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from regimap.catalogs import conditions
+from regimap.catalogs.cells import Cells
+from regimap.catalogs.chunks import Region, shape_of
+from regimap.catalogs.conditions import Condition, missing
+from regimap.errors import InputError
+from regimap.expressions import graph
+
+Names = str | Sequence[str] | None
+
+_THREADS = 4
+_ROWS = 250_000  # so many matches are held back, to be put in the grid's order
+
+
+class _Found(NamedTuple):
+    region: Region
+    mask: np.ndarray
+    values: dict[str, np.ndarray]
+
+
+def matches(ds: xr.Dataset, expression: str) -> xr.DataArray:
+    """Return, for each cell of a result or of a selection from it, whether it matches."""
+    cells = Cells(ds)
+    root = conditions.read_query(expression, cells.names)
+    conditions.check(root, [cells])
+    mask = np.zeros(cells.shape, dtype=bool)
+    for found in _scan(Condition(root, cells), lambda found: found):
+        mask[found.region] = found.mask
+    return xr.DataArray(mask, ds["regime"].coords, cells.dims, name="matches")
+
+
+class Query:
+    """A checked query of one result, or of results by their names. See `Accessor.query`."""
+
+    def __init__(
+        self,
+        results: Cells | Mapping[str, Cells],
+        expression: str,
+        columns: Names = None,
+        limit: int | None = None,
+        by: Names = None,
+    ) -> None:
+        if limit is not None and (not isinstance(limit, Integral) or int(limit) < 0):
+            raise InputError(f"The limit must be a whole number, 0 or more, not {limit!r}.")
+        if columns is not None and by is not None:
+            raise InputError("Counts have no columns to choose. Name the groups with by alone.")
+        named = {"": results} if isinstance(results, Cells) else results
+        among = list(named.values())
+        root = conditions.read_query(expression, [n for cells in among for n in cells.names])
+        conditions.check(root, among)
+        self._parts = {
+            name: Condition(root, cells)
+            for name, cells in named.items()
+            if conditions.applies(root, cells)
+        }
+        self._limit, self._counting = limit, by is not None
+        taken = {name for cells in among for name in cells.names}
+        self._store = None if isinstance(results, Cells) else _unused("store", taken)
+        searched = [part.cells for part in self._parts.values()]
+        front = [self._store] if self._store else []
+        if (chosen := by if self._counting else columns) is None:
+            axes = [axis for cells in searched for axis in _axes(cells)]
+            chosen = [*front, *axes, "regime", *graph.names([root])]
+        elif (chosen := [chosen] if isinstance(chosen, str) else list(chosen)) or self._counting:
+            for name in chosen:
+                if name != self._store:
+                    conditions.check_name(name, among, "by" if self._counting else "columns")
+            chosen = chosen if self._counting else [*front, *chosen]
+        else:
+            raise InputError("columns is empty. Name at least one, or leave it out.")
+        self._read = list(dict.fromkeys(chosen))
+        self.columns = self._read + [_unused("count", set(self._read))] * self._counting
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        """Yield the answer in parts. There is at least one, and all have the same columns."""
+        left, empty = self._limit, True
+        if left != 0:
+            for frame in self._counts() if self._counting else self._records():
+                yield frame if left is None else frame.iloc[:left]
+                empty = False
+                if left is not None and (left := left - len(frame)) <= 0:
+                    break
+        if empty:
+            yield pd.DataFrame(columns=self.columns)
+
+    def frame(self) -> pd.DataFrame:
+        """Return the whole answer."""
+        return pd.concat(self.frames(), ignore_index=True)
+
+    def _records(self) -> Iterator[pd.DataFrame]:
+        for name, part in self._parts.items():
+            for size, columns in _batches(part, [c for c in self._read if part.cells.single(c)]):
+                table = {}
+                for column in self._read:
+                    if column == self._store:
+                        table[column] = pd.Categorical.from_codes(np.zeros(size, "i1"), [name])
+                    elif column in columns:
+                        table[column] = _column(columns[column], part.cells.flags.get(column))
+                    else:
+                        table[column] = np.full(size, np.nan)
+                yield pd.DataFrame(table, copy=False)
+
+    def _counts(self) -> Iterator[pd.DataFrame]:
+        *by, count = self.columns
+        if not by:
+            scans = (_scan(p, lambda f: np.count_nonzero(f.mask)) for p in self._parts.values())
+            yield pd.DataFrame({count: [sum(map(sum, scans))]})
+            return
+
+        def groups(frame: pd.DataFrame) -> Any:
+            return frame.groupby(by, observed=True, dropna=False)
+
+        def total(parts: list[pd.DataFrame]) -> Any:
+            return groups(pd.concat(parts))[count].sum().reset_index()
+
+        parts: list[pd.DataFrame] = []
+        for frame in self._records():
+            parts.append(groups(frame).size().reset_index(name=count))
+            if len(parts) > 32:
+                parts = [total(parts)]
+        if parts:
+            yield total(parts)
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def _axes(cells: Cells) -> list[str]:
+    """List what tells cells apart: the axes, also those selected away, and scattered inputs."""
+    attrs = cells.ds.attrs
+    names = [*attrs.get("dims", ()), *cells.dims, *attrs.get("inputs", ())]
+    return [name for name in names if cells.single(name)]
+
+
+def _column(values: np.ndarray, flags: tuple[str, ...] | None) -> Any:
+    if flags:
+        known = (values >= 0) & (values < len(flags))
+        return pd.Categorical.from_codes(np.where(known, values, -1).astype("i2"), list(flags))
+    if values.dtype.kind == "i" and (lacking := missing(values)).any():
+        return pd.arrays.IntegerArray(values, lacking)
+    return values
+
+
+def _batches(condition: Condition, names: list[str]) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
+    """Yield the matches' number and values, for each row of chunks or `_ROWS` matches."""
+    cells = condition.cells
+    strides = np.cumprod((1, *cells.shape[:0:-1]), dtype=np.int64)[::-1]
+
+    def pick(found: _Found) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        region, mask, values = found
+        position = np.zeros((), np.int64)
+        for cut, stride in zip(region, strides, strict=False):
+            position = np.add.outer(position, np.arange(cut.start, cut.stop) * stride)
+        for name in names:
+            if name not in values:
+                values[name] = cells.read(name, region, condition.pending)
+        return position[mask], {n: np.broadcast_to(values[n], mask.shape)[mask] for n in names}
+
+    def joined(held: list[Any]) -> tuple[int, dict[str, np.ndarray]]:
+        order = np.concatenate([at for at, _ in held]).argsort(kind="stable")
+        return len(order), {n: np.concatenate([v[n] for _, v in held])[order] for n in names}
+
+    held: list[Any] = []
+    rows, row = 0, None
+    for here, picked in _scan(condition, lambda found: (found.region[:1], pick(found))):
+        if held and (rows >= _ROWS or here != row):
+            yield joined(held)
+            held, rows = [], 0
+        held.append(picked)
+        rows, row = rows + len(picked[0]), here
+    if held:
+        yield joined(held)
+
+
+def _scan(condition: Condition, then: Callable[[_Found], Any]) -> Iterator[Any]:
+    """Yield what `then` makes of each chunk with a match. Only a few chunks are held at once."""
+    cells = condition.cells
+    free = [name for name in condition.names if cells.free(name)]
+
+    def search(region: Region) -> list[Any]:
+        values = {name: cells.read(name, region) for name in free}
+        if free and condition.judge(values).no.all():
+            return []
+        values["regime"] = regime = cells.read("regime", region)
+        counted = regime >= 0 if condition.pending else regime > 0
+        if not counted.any():
+            return []
+        if unread := [name for name in condition.names if name not in values]:
+            if "regime" in condition.names and condition.judge(values).no.all():
+                return []
+            values |= {name: cells.read(name, region, condition.pending) for name in unread}
+        mask = np.broadcast_to(condition.judge(values).yes & counted, shape_of(region))
+        return [then(_Found(region, mask, values))] if mask.any() else []
+
+    for results in _ahead(search, cells.boxes()):
+        yield from results
+
+
+def _ahead(work: Callable[[Region], Any], regions: Iterable[Region]) -> Iterator[Any]:
+    """Map in order, with a few reads under way: a bucket answers slowly."""
+    with ThreadPoolExecutor(_THREADS) as pool:
+        waiting: deque[Future[Any]] = deque()
+        for region in regions:
+            waiting.append(pool.submit(work, region))
+            if len(waiting) > _THREADS:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
