@@ -15,7 +15,11 @@ from regimap.version import __version__
 _COMMANDS = {
     "run": "compute sweeps, or finish them",
     "plot": "draw a store as a figure",
+    "browse": "explore a catalog in a web browser",
     "info": "describe a store",
+    "list": "list the stores of a catalog",
+    "query": "find cells in a store or a catalog",
+    "export": "write a store as a table, an archive or a page",
     "models": "list the built-in models and sweeps",
 }
 

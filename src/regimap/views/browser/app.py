@@ -1,0 +1,344 @@
+"""The page: pickers, the map, and a clicked cell's orbit."""
+
+from __future__ import annotations
+
+import io
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import panel as pn
+import xarray as xr
+from bokeh.events import MouseMove, Tap
+
+from regimap.catalogs.reading import sweep_of
+from regimap.errors import InputError, RunError
+from regimap.models.model import Model
+from regimap.views import palette
+from regimap.views.browser import orbits
+from regimap.views.browser.canvas import Canvas
+from regimap.views.browser.frames import Frame, Range, axes_of, frame_of, outputs_of
+from regimap.views.browser.shelf import Shelf
+from regimap.views.browser.text import Text, legend, markup
+from regimap.views.browser.zooms import usual_side, zoomed
+from regimap.views.captions import fact
+from regimap.views.colouring import Entry
+
+_TICK_MS = 150
+_LIVE_SECONDS = 1.0
+_HINT = "Click a cell to see its orbit."
+
+
+class Browser:
+    """One user's page. Slow work runs in threads, and `tick` shows what it gives."""
+
+    def __init__(self, shelf: Shelf, model: Model | None = None) -> None:
+        self._shelf, self._model = shelf, model
+        self._ds = xr.Dataset()
+        self._axes: dict[str, str] = {}
+        self._sliders: dict[str, Any] = {}
+        self._frame: Frame | None = None
+        self._canvas: Canvas | None = None
+        self._drawn: dict[str, Range] = {}
+        self._replay: Future | None = None
+        self._zoom: tuple[str, Future] | None = None
+        self._zoom_shown = self._quiet = False
+        self._next_look = self._next_list = 0.0
+
+        widgets: Any = pn.widgets
+        wide: dict[str, Any] = {"width": 210}
+        self.store = widgets.Select(label="Store", options=shelf.names(), **wide)
+        self.x, self.y, self.color = (
+            widgets.Select(label=label, **wide) for label in ("Across", "Up", "Colour by")
+        )
+        self.query = widgets.TextInput(label="Highlight", placeholder="period == 3", **wide)
+        self.side = widgets.IntInput(label="Cells a side", value=400, start=2, end=4000, **wide)
+        self.recompute = widgets.Button(label="Recompute this view", **wide)
+        self.format = widgets.Select(options=["png", "pdf", "svg"], width=70)
+        self.save = widgets.FileDownload(
+            label="Save figure", callback=self._figure, filename="regimap.png", width=120
+        )
+        self._bar = pn.indicators.Progress(max=100, visible=False, **wide)
+        self._status = Text("status", **wide)
+        fill: dict[str, Any] = {"sizing_mode": "stretch_width"}
+        self._problem = Text("problem", style="color:#b00020", **fill)
+        self._title = Text("title", style="font-size:18px;font-weight:600", **fill)
+        self._facts = Text("facts", style="color:#555", **fill)
+        self._hover = Text("hover", min_height=40, **fill)
+        self._cell = Text("cell", _HINT, "font-size:14px", **fill)
+        self._legend = markup("", width=125, margin=(35, 0, 0, 5))
+        self._held, self._map, self._orbit = pn.Column(), pn.Column(**fill), pn.Column(**fill)
+        self.page = pn.Row(
+            pn.Column(
+                *(self.store, self.x, self.y, self.color, self._held, self.query, self.side),
+                *(self.recompute, self._bar, self._status.pane, pn.Row(self.save, self.format)),
+                width=230,
+            ),
+            pn.Column(
+                *(self._title.pane, self._facts.pane, self._problem.pane),
+                pn.Row(self._map, self._legend, css_classes=["map"], **fill),
+                self._hover.pane,
+                min_width=480,
+                **fill,
+            ),
+            pn.Column(self._cell.pane, self._orbit, width=400),
+            margin=10,
+            **fill,
+        )
+
+        self._on(self.store, self._open)
+        self._on(self.color, self._draw)
+        self._on(self.query, self._draw)
+        for picker in (self.x, self.y):
+            picker.param.watch(self._turn, "value")
+        self._on(self.format, lambda: self.save.param.update(filename=self._filename()))
+        self._on(self.recompute, self._start_zoom, "clicks")
+        with self._reporting():
+            self._open()
+        self.timer = pn.state.add_periodic_callback(self.tick, _TICK_MS)
+
+    def tick(self) -> None:
+        """Follow the view's range, finished work, a running sweep and the catalog's list."""
+        with self._reporting():
+            if self._replay is not None and self._replay.done():
+                replay, self._replay = self._replay, None
+                try:
+                    self._orbit[:] = orbits.panes(replay.result())
+                except (InputError, OSError) as error:
+                    self._orbit[:] = [Text("refusal", str(error), width=380).pane]
+            if self._canvas is not None and self._ranges() != self._drawn:
+                self._draw()
+            if self._zoom is not None and self._zoom[1].done():
+                self._end_zoom(*self._zoom)
+            if (began := time.monotonic()) >= self._next_look:
+                self._next_look = began + _LIVE_SECONDS
+                self._look()
+                # A slow store must leave time for the user.
+                self._next_look += 4 * (time.monotonic() - began)
+
+    def _look(self) -> None:
+        if self._zoom is not None:
+            name = self._zoom[0]
+            if (share := self._shelf.share_done(name)) is not None:
+                self._bar.value = int(100 * share)
+                self._status.say(f"Computing {name}: {share:.0%}")
+                if share and not self._zoom_shown:
+                    self._zoom_shown = True
+                    self.store.param.update(options=self._shelf.names(), value=name)
+        elif time.monotonic() >= self._next_list:
+            self._next_list = time.monotonic() + 5 * _LIVE_SECONDS
+            self.store.options = self._shelf.names()
+        if self._frame is not None and self._frame.pending:
+            self._draw()
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, RunError, OSError) as error:
+            self._problem.say(str(error))
+
+    def _on(self, widget: Any, action: Callable[[], Any], change: str = "value") -> None:
+        widget.param.watch(lambda _: self._soon(action), change)
+
+    def _soon(self, action: Callable[[], Any]) -> None:
+        """Act under the document's lock, which a plot needs and a widget's callback lacks."""
+
+        def act() -> None:
+            with self._reporting():
+                action()
+
+        if not self._quiet:
+            pn.state.execute(act, schedule=True)
+
+    @contextmanager
+    def _quietly(self) -> Iterator[None]:
+        self._quiet = True
+        try:
+            yield
+        finally:
+            self._quiet = False
+
+    def _clear(self) -> None:
+        self._frame = self._canvas = self._replay = None
+        self._map[:], self._orbit[:], self._held[:], self._legend.object = [], [], [], ""
+        self._cell.say(_HINT)
+        for text in (self._title, self._facts, self._hover):
+            text.say("")
+
+    def _open(self) -> None:
+        self._clear()
+        self._axes, self._sliders = {}, {}
+        if self.store.value is None:
+            raise InputError("This catalog has no store yet. Try: regimap run rk_polymorphism")
+        ds = self._shelf.open(self.store.value)
+        sweep = sweep_of(ds)
+        self._ds = ds = ds.expand_dims([dim for dim in sweep.dims if dim not in ds.dims])
+        self._axes = axes_of(ds, sweep)
+        if not self._axes:
+            raise InputError("This result is one cell, with no axis to draw. See regimap info.")
+        axes = sorted(self._axes, key=lambda name: -ds.sizes[self._axes[name]])
+        outputs, plot = outputs_of(ds, sweep), sweep.plot
+        x = _first([plot.get("x"), *(a for a in axes if a != plot.get("y")), *axes], axes)
+        ups = [*axes, *outputs]
+        y = _first([plot.get("y"), *axes, "lyapunov", *outputs], [n for n in ups if n != x])
+        basin = "attractor" if {x, y} & {*sweep.settings.basins} else None
+        color = _first([plot.get("color"), basin, "period", "regime"], outputs)
+        with self._quietly():
+            self.x.param.update(options=axes, value=x)
+            self.y.param.update(options=ups, value=y)
+            self.color.param.update(options=outputs, value=color)
+            self.side.value, self.query.value = usual_side(sweep), ""
+        self.save.filename = self._filename()
+        self._lay_out()
+
+    def _turn(self, event: Any) -> None:
+        """Change an axis. Picking the other side's axis swaps the two."""
+        if self._quiet or not self._axes:
+            return
+        if self.x.value == self.y.value:
+            other = self.y if event.obj is self.x else self.x
+            spare = [name for name in (event.old, *other.options) if name != event.new]
+            with self._quietly():
+                if found := [name for name in spare if name in other.options]:
+                    other.value = found[0]
+                else:
+                    event.obj.value = event.old
+        self._soon(self._lay_out)
+
+    def _lay_out(self) -> None:
+        self._clear()
+        drawn = {self._axes.get(self.x.value), self._axes.get(self.y.value)}
+        before, self._sliders = self._indices(), {}
+        for dim in dict.fromkeys(self._axes.values()):
+            if dim not in drawn:
+                self._add_slider(dim, before.get(dim, self._ds.sizes[dim] // 2))
+        self._draw()
+
+    def _add_slider(self, dim: str, start: int) -> None:
+        values = self._ds[dim].values
+        label = Text("held", fact(dim, values[start]))
+        slider = self._sliders[dim] = pn.widgets.IntSlider(
+            start=0, end=len(values) - 1, value=start, show_value=False, tooltips=False, width=210
+        )
+
+        def move() -> None:
+            label.say(fact(dim, values[slider.value]))
+            self._drawn = {}  # The next tick draws, however many steps a drag has passed.
+
+        self._on(slider, move)
+        self._held.extend([label.pane, slider])
+
+    def _indices(self) -> dict[str, int]:
+        return {dim: slider.value for dim, slider in self._sliders.items()}
+
+    def _ranges(self) -> dict[str, Range]:
+        if self._canvas is None:
+            return {}
+        sides = zip((self.x.value, self.y.value), self._canvas.limits(), strict=True)
+        return {name: limits for name, limits in sides if name in self._axes}
+
+    def _draw(self) -> None:
+        if not self._axes:
+            return
+        self._drawn = self._ranges()
+        look = (self._ds, self.x.value, self.y.value, self.color.value, self._indices())
+        problem = ""
+        try:
+            frame = frame_of(*look, self._drawn, self.query.value.strip())
+        except InputError as error:  # A slip in the query must not freeze the map.
+            frame, problem = frame_of(*look, self._drawn), str(error)
+        self._problem.say(problem)
+        self._frame, view = frame, frame.view
+        if self._canvas is None:
+            self._canvas = Canvas(view, 580, "pan,box_zoom,wheel_zoom,reset")
+            self._canvas.plot.on_event(MouseMove, self._point)
+            self._canvas.plot.on_event(Tap, self._click)
+            self._map[:] = [pn.pane.Bokeh(self._canvas.plot, sizing_mode="stretch_width")]
+            self._drawn = self._ranges()
+        self._canvas.show(view, bright=frame.matched)
+        notes = [*view.facts]
+        strides = zip(frame.dims, frame.strides, strict=True)
+        notes += [f"1 value of {dim} in {n} shown" for dim, n in strides if n > 1]
+        if frame.matched is not None:
+            notes.append(f"{frame.matched.sum():,} of {frame.matched.size:,} cells shown match")
+        self._title.say(view.title)
+        self._facts.say(", ".join(notes))
+        self._legend.object = legend(view.colouring)
+        pn.io.push_notebook(self._map)
+
+    def _point(self, event: Any) -> None:
+        if self._canvas and self._frame:
+            index = self._canvas.cell_at(event.x, event.y)
+            self._hover.say(self._frame.words(index) if index else "")
+
+    def _click(self, event: Any) -> None:
+        if self._canvas and self._frame and (index := self._canvas.cell_at(event.x, event.y)):
+            self._canvas.mark(index)
+            self._cell.say(self._frame.words(index))
+            self._orbit[:] = [Text("waiting", "Replaying…").pane]
+            self._replay = _start(orbits.replay, self._ds, self._frame.place(index), self._model)
+
+    def _start_zoom(self) -> None:
+        if self._frame is None or self._zoom is not None:
+            return
+        plot = {"x": self.x.value, "y": self.y.value, "color": self.color.value}
+        side = self.side.value or 2
+        sweep = zoomed(self._ds, self._ranges(), self._indices(), side, plot, self._model)
+        name = self._shelf.reserve(self.store.value)
+        self._zoom, self._zoom_shown = (name, _start(self._shelf.compute, name, sweep)), False
+        self.recompute.disabled = True
+        self._bar.param.update(value=-1, visible=True)
+        self._status.say(f"Computing {name}…")
+
+    def _end_zoom(self, name: str, work: Future) -> None:
+        self._zoom, self.recompute.disabled, self._bar.visible = None, False, False
+        self._status.say(f"{name} failed." if work.exception() else f"{name} is done.")
+        work.result()
+        if self._zoom_shown:
+            self._draw()
+        else:
+            self.store.param.update(options=self._shelf.names(), value=name)
+
+    def _filename(self) -> str:
+        return f"{self.store.value}.{self.format.value}"
+
+    def _figure(self) -> io.BytesIO:
+        """Draw the cells on the screen as a static figure. Those that fade there are grey."""
+        from regimap.views.figure import draw
+
+        if self._frame is None:
+            raise InputError("There is no view to save.")
+        view, matched, content = self._frame.view, self._frame.matched, io.BytesIO()
+        if matched is not None:
+            old = view.colouring
+            rest = ~matched & (self._frame.values["regime"] != 0)
+            codes = np.where(rest, np.int16(len(old.entries)), old.codes)
+            entries = (*old.entries, Entry(f"not ({self.query.value})", palette.NO_VALUE))
+            view = replace(view, colouring=replace(old, entries=entries, codes=codes))
+        draw(view).savefig(content, format=self.format.value, dpi=300)
+        content.seek(0)
+        return content
+
+
+def _first(wishes: list[str | None], offered: list[str]) -> str:
+    return next(name for name in wishes if name is not None and name in offered)
+
+
+def _start(work: Callable[..., Any], *arguments: Any) -> Future:
+    """Run in a thread that does not keep the process alive, as a pool's would."""
+    future: Future = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work(*arguments))
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future

@@ -1,0 +1,138 @@
+"""The cells in a window of a result, thinned to what a screen can show. Nothing here draws."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from regimap.catalogs.reading import sweep_of
+from regimap.errors import InputError
+from regimap.regimes.outputs import Regime
+from regimap.sweeps.sweep import Sweep
+from regimap.views.captions import fact
+from regimap.views.cells import along, flags_of, is_scattered, read
+from regimap.views.view import View, _as_slice, view_of
+
+MOST_ACROSS = 700
+"""The most cells along a side of a map. Past it, every n-th cell stands for its neighbours."""
+MOST_POINTS = 5000
+
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A view, and the cells behind it: `dims` are (y, x) in a map, and one axis otherwise."""
+
+    view: View
+    part: xr.Dataset
+    dims: tuple[str, ...]
+    values: dict[str, NDArray]
+    matched: NDArray | None
+    strides: tuple[int, ...]
+
+    @property
+    def pending(self) -> bool:
+        """Whether a running sweep may still change the picture."""
+        return bool((self.values["regime"] == Regime.pending).any())
+
+    def place(self, index: tuple[int, ...]) -> dict[str, float]:
+        """Return a cell's value on every axis."""
+        at = dict(zip(self.dims, index, strict=True))
+        axes = [dim for dim in self.part.attrs["dims"] if dim in self.part.dims]
+        return {dim: self.part[dim].values[at.get(dim, 0)].item() for dim in axes}
+
+    def words(self, index: tuple[int, ...]) -> str:
+        """State a cell's parameters and labels."""
+        where = ", ".join(fact(name, value) for name, value in self.place(index).items())
+        if self.values["regime"][index] == Regime.pending:
+            return f"{where}: pending"
+        found = []
+        for name, values in self.values.items():
+            value = values[index].item()
+            if flags := flags_of(self.part, name):
+                word = flags.get(value, "undefined").replace("_", " ")
+                if (name, word) != ("reason", "none"):
+                    found.append(word if name == "regime" else f"{name}: {word}")
+            elif name == "period":
+                found += [f"period {value:g}"] if value > 0 else []
+            elif not math.isnan(value):
+                found.append(f"{name} = {value:.4g}")
+        return f"{where}: {', '.join(found)}"
+
+
+def axes_of(ds: xr.Dataset, sweep: Sweep) -> dict[str, str]:
+    """Return what can run across a picture, each with its dimension."""
+    axes: dict[str, str] = {}
+    for dim in (dim for dim in sweep.dims if ds.sizes[dim] > 1):
+        axes |= dict.fromkeys(along(ds, sweep, dim) if is_scattered(ds, sweep, dim) else [dim], dim)
+    return axes
+
+
+def outputs_of(ds: xr.Dataset, sweep: Sweep) -> list[str]:
+    """List the outputs that have one value in a cell."""
+    held = [name for name in ds.attrs["outputs"] if name in ds]
+    return [name for name in held if set(ds[name].dims) <= set(sweep.dims)]
+
+
+def window(values: NDArray, limits: Range | None, most: int) -> tuple[NDArray, int]:
+    """Return the indices of at most about `most` values that cover `limits`, and their stride."""
+    order = np.argsort(values, kind="stable")
+    first, last = 0, len(order)
+    if limits is not None:
+        low, high = np.searchsorted(values[order], sorted(limits))
+        first = max(min(int(low) - 1, len(order) - 2), 0)
+        last = min(max(int(high) + 1, first + 2), len(order))
+    stride = math.ceil((last - first) / most)
+    # Start on a multiple of the stride, so that a pan keeps the same cells and does not shimmer.
+    return order[first - first % stride : last : stride], stride
+
+
+def frame_of(
+    ds: xr.Dataset,
+    x: str,
+    y: str,
+    color: str,
+    held: Mapping[str, int],
+    ranges: Mapping[str, Range],
+    query: str = "",
+) -> Frame:
+    """Read the cells within `ranges`, at the indices `held` of the other axes."""
+    sweep = sweep_of(ds)
+    axes = axes_of(ds, sweep)
+    dims = tuple(dict.fromkeys(axes[name] for name in (y, x) if name in axes))
+    if len(dims) == 2 and dims != (y, x):
+        raise InputError("Scattered samples cannot be set against an axis. Pick another x or y.")
+    index: dict[str, slice | NDArray] = {
+        dim: slice(held.get(dim, 0), held.get(dim, 0) + 1) for dim in sweep.dims
+    }
+    strides = []
+    for dim in dims:
+        most = MOST_ACROSS if len(dims) == 2 else MOST_POINTS
+        kept, stride = window(ds[dim].values, ranges.get(dim), most)
+        index[dim] = _as_slice(kept)
+        strides.append(stride)
+    numbered = ds.assign_coords({dim: ds[dim].values for dim in sweep.dims})
+    part = numbered.isel(index)
+    told = ["regime", "period", "reason", "sync", *sweep.model.labels, "lyapunov", color, x, y]
+    told = [name for name in dict.fromkeys(told) if name in part.data_vars]
+    part = part.assign(part[told].compute().data_vars)  # Read once, for colours and for words.
+    view = view_of(part, x, y, color, facet="", mask="" if query else None)
+
+    def arrange(array: NDArray) -> NDArray:
+        array = np.moveaxis(array, [sweep.dims.index(dim) for dim in dims], range(len(dims)))
+        return array.reshape([part.sizes[dim] for dim in dims])
+
+    values = {name: arrange(array) for name, array in read(part, sweep, told).items()}
+    matched = None
+    if query:
+        from regimap.catalogs.query import matches
+
+        found = matches(part, query).broadcast_like(part["regime"])
+        matched = arrange(found.transpose(*sweep.dims).values)
+    return Frame(view, part, dims, values, matched, tuple(strides))

@@ -1,0 +1,53 @@
+"""Words on the page. All that comes from a store passes through here, and stays text."""
+
+from __future__ import annotations
+
+from html import escape
+from typing import Any
+
+import panel as pn
+
+from regimap.views.colouring import Colouring
+
+
+class Text:
+    """A pane that shows plain text. `role` is its CSS class."""
+
+    def __init__(self, role: str, text: str = "", style: str = "", **layout: Any) -> None:
+        self._role, self._style = role, style
+        self.pane = markup("", **layout)
+        self.say(text)
+
+    def say(self, text: str) -> None:
+        """Replace the text."""
+        self.pane.object = f'<div class="{self._role}" style="{self._style}">{escape(text)}</div>'
+
+
+def markup(html: str, **layout: Any) -> pn.pane.HTML:
+    """Return a pane for HTML of our own making."""
+    return pn.pane.HTML(html, disable_math=True, **({"margin": (2, 10)} | layout))
+
+
+def legend(colouring: Colouring) -> str:
+    """Return the legend and colour bar of the static figure, as HTML."""
+    rows = [f"<b>{escape(colouring.title)}</b>"]
+    if (scale := colouring.scale) is not None:
+        low, high = scale.limits
+        ticks = [
+            f"{'≥ ' * scale.clipped[1]}{high:.3g}",
+            f"{(low + high) / 2 if scale.centre is None else scale.centre:.3g}",
+            f"{'≤ ' * scale.clipped[0]}{low:.3g}",
+        ]
+        rows.append(
+            '<div style="display:flex;gap:6px;height:180px;margin:6px 0"><div style="width:14px;'
+            f'background:linear-gradient(to top,{",".join(scale.colours)})"></div>'
+            '<div style="display:flex;flex-direction:column;justify-content:space-between">'
+            f"{''.join(f'<span>{tick}</span>' for tick in ticks)}</div></div>"
+        )
+    rows += [
+        '<div style="margin:3px 0"><span style="display:inline-block;width:12px;height:12px;'
+        f'vertical-align:-2px;border:1px solid #999;background:{entry.colour}"></span> '
+        f"{escape(entry.label)}</div>"
+        for entry in colouring.entries
+    ]
+    return f'<div class="legend">{"".join(rows)}</div>'
