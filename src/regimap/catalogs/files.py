@@ -1,4 +1,4 @@
-"""The files of a store, in a folder or behind a URL, and what their errors may say."""
+"""The files of a store, in a folder, a zip file or behind a URL, and what their errors may say."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from zarr.core.buffer import Buffer, default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore
 
+from regimap.catalogs.archive import Archive
 from regimap.catalogs.locations import Location, login, scrubbed, shown
 from regimap.errors import InputError
 
@@ -95,6 +96,7 @@ class Files:
         # Workers have working directories of their own.
         path = os.path.expanduser(text.removeprefix("file://"))
         self.address = os.path.abspath(path) if self.local else text.rstrip("/")
+        self.zipped = self.address.lower().endswith(".zip") and not os.path.isdir(self.address)
         in_bucket = any(part.lower().startswith(_BUCKETS) for part in text.split("::"))
         if not self.local and ("?" in text or (in_bucket and login(text))):
             raise InputError(
@@ -103,8 +105,12 @@ class Files:
             )
 
     @cached_property
-    def zarr(self) -> LocalStore | FsspecStore:
+    def zarr(self) -> LocalStore | FsspecStore | Archive:
         """The files as Zarr takes them."""
+        if self.zipped:
+            if not self.local:
+                raise InputError(f"{self.name}: a zipped store must be a local file. Download it.")
+            return Archive(self.address, self.name)
         if self.local:
             return _Folder(self.address)
         try:
@@ -117,7 +123,7 @@ class Files:
             kind = InputError if isinstance(error, ImportError | ValueError) else OSError
             raise kind(f"{self.name}: {said}") from None
         remote.url = self.address
-        return remote  # type: ignore[no-any-return]
+        return remote
 
     @property
     def _on_s3(self) -> bool:

@@ -95,7 +95,12 @@ def load(files: Files) -> tuple[Json | None, bool]:
     foreign = InputError(
         f"{files.name} exists and is not a regimap store, so it is left alone. Give another path."
     )
-    if files.local:
+    if files.local and files.zipped:
+        if not os.path.exists(files.address):
+            return None, False
+        if files.get(ROOT) is None and _spare(files) is None:
+            raise foreign
+    elif files.local:
         path = Path(files.address)
         nearest = next(p for p in (path, *path.parents) if os.path.lexists(p))
         if not nearest.is_dir():

@@ -48,8 +48,16 @@ class Store:
     def __reduce__(self) -> tuple[Any, ...]:
         return Store, (self.address,)
 
+    def _check_writable(self) -> None:
+        if self.files.zipped:
+            raise InputError(
+                f"{self.name}: a zipped store is read-only. Run into a folder such as map.zarr, "
+                "then zip it with `regimap export`."
+            )
+
     def resumes(self, sweep: Sweep, overwrite: bool = False) -> bool:
         """Tell whether a run would go on with what is here. Refuse it if it would do harm."""
+        self._check_writable()
         root, broken = metadata.load(self.files)
         if root is None and self.local:
             path = Path(self.address)
@@ -77,6 +85,7 @@ class Store:
 
         With `overwrite`, an old store's own arrays are removed.
         """
+        self._check_writable()
         metadata.create(self.files, sweep, chunking, overwrite)
         for cached in ("root", "attrs", "arrays", "outputs", "grouped", "basin_axes", "chunking"):
             self.__dict__.pop(cached, None)
