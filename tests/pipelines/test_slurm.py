@@ -11,6 +11,7 @@ import subprocess
 import sys
 import time
 
+import psutil
 import pytest
 import xarray as xr
 from needs import require
@@ -151,9 +152,15 @@ def test_a_cancelled_job_is_replaced_and_the_bits_are_those_of_a_local_run(slurm
     assert driver.returncode == 0, errors
     assert "replaced" in errors
     assert not slurm.jobs()
+    until(lambda: not workers_in(tmp_path), "the workers to end")
     assert not list(tmp_path.rglob(".*")), "a key or a token is left"
     local = rm.run(tmp_path / "line.toml", tmp_path / "local.zarr")
     xr.testing.assert_equal(rm.open(tmp_path / "maps/line.zarr"), local)
+
+
+def workers_in(folder):
+    commands = (" ".join(p.info["cmdline"] or ()) for p in psutil.process_iter(["cmdline"]))
+    return [command for command in commands if "dask_worker" in command and str(folder) in command]
 
 
 def script_of(job):

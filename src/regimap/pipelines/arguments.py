@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import inspect
 import os
+import shlex
+import sys
 from typing import TYPE_CHECKING, Any
 
 import dask
@@ -57,6 +59,9 @@ def arguments(pipeline: Pipeline, factory: Any) -> dict[str, Any]:
                 raise InputError(f'{where} {key} must be a list of texts, as in ["a", "b"].')
         # Workers hold no results to spill, so one paused for its memory would never wake.
         ours = ["--memory-limit", "0", "--no-dashboard", "--dashboard-address", f"{HOST}:0"]
+        # In the shell's place, the worker itself gets the queue's last signal. As its child, one
+        # that hangs while closing would outlive a cancelled job.
+        given["python"] = configured("python") or f"exec {shlex.quote(sys.executable)}"
         given["worker_extra_args"] = ours + (configured("worker_extra_args") or [])
     elif factory is SSHCluster:
         pipeline.need("asyncssh")
