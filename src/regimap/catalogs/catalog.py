@@ -114,8 +114,10 @@ class Catalog:
 def is_store(path: Location) -> bool:
     """Tell a store from a catalog."""
     files = Files(path)
-    if files.address.endswith(_SUFFIXES) or (files.local and os.path.isfile(files.address)):
+    if files.address.endswith(_SUFFIXES):
         return True
+    if files.local:  # Zarr would create a folder that is not there.
+        return os.path.isfile(files.address) or os.path.isfile(f"{files.address}/zarr.json")
     return files.get("zarr.json") is not None
 
 

@@ -22,6 +22,7 @@ from zarr.core.sync import sync
 
 from regimap.catalogs import metadata, schema
 from regimap.catalogs.chunks import Chunking, Region, without
+from regimap.catalogs.decoders import check_decoders
 from regimap.catalogs.files import TEMPORARY, Files
 from regimap.catalogs.locations import Location
 from regimap.catalogs.tally import Tally
@@ -117,6 +118,9 @@ class Store:
     def arrays(self) -> dict[str, zarr.Array]:
         """Every array, by name."""
         if members := metadata.members(self.root):
+            for name, member in members.items():
+                if member["node_type"] == "array":
+                    check_decoders(self.name, name, member)
             arrays = {
                 name: metadata.open_array(self.files, name, member)
                 for name, member in members.items()
@@ -125,6 +129,8 @@ class Store:
         else:  # a copy that was saved with no consolidated metadata
             found = zarr.open_group(self.files.zarr, mode="r+", zarr_format=3).arrays()
             arrays = {name: a.with_config({"write_empty_chunks": True}) for name, a in found}
+            for name, array in arrays.items():
+                check_decoders(self.name, name, array.metadata.to_dict())
         if "regime" not in arrays:
             raise InputError(f'{self.name} has no array "regime". Run it again with --overwrite.')
         return arrays
