@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench atlas small-atlas
 
 demo: $(VENV)/.has-regimap
 	$(BIN)/regimap run rk_polymorphism -o catalogs/rk_polymorphism.zarr
@@ -19,6 +19,30 @@ lint: $(VENV)/.has-dev
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks
+
+# Every built-in sweep at full size. If it is stopped, the same command goes on.
+atlas: $(VENV)/.has-regimap
+	$(BIN)/regimap run $(basename $(notdir $(wildcard sweeps/*.toml)))
+
+# The zipped stores in catalogs/atlas/, which are committed: keep them under 3 MB in all.
+small-atlas: small-rk_polymorphism small-ricker_pair_regimes small-torus_coupling \
+	small-bazykin_regimes small-rk_basins
+
+axis = --set '$(1)={ start = $(2), stop = $(3), num = $(4) }'
+small-rk_polymorphism: SET = $(call axis,R12,0.1,5,200) $(call axis,R22,0.1,5,200) \
+	--set 'outputs=["reason", "period", "lyapunov", "genetics", "fate"]'
+small-ricker_pair_regimes: SET = $(call axis,a,5,25,81) $(call axis,m,0,1,81) \
+	--set 'outputs=["reason", "period", "lyapunov", "sync", "lag", "synchrony"]'
+small-torus_coupling: SET = --set 'shape=[16, 16]' --set 'habitat_radius=[1, 2, 3, 4, 5]' \
+	--set max_time=6000
+small-bazykin_regimes: SET = $(call axis,epsilon,0.01,0.6,40) $(call axis,alpha,0,1,41)
+small-rk_basins: SET = $(call axis,q_0,0.01,0.99,100) $(call axis,x_0,0.01,3,100) \
+	--set 'outputs=["reason", "period", "lyapunov", "genetics"]'
+
+small-%: $(VENV)/.has-regimap
+	scratch=$$(mktemp -d) && trap 'rm -rf "$$scratch"' EXIT && \
+	$(BIN)/regimap run $* -o "$$scratch/$*.zarr" $(SET) && \
+	$(BIN)/regimap export "$$scratch/$*.zarr" -o catalogs/atlas/$*.zarr.zip
 
 # pip comes last when an environment is made, so a half-made one is made again.
 $(BIN)/pip:
