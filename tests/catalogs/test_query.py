@@ -179,3 +179,11 @@ def test_only_what_is_named_and_allowed_is_read(ds, reads):
 def test_refusals(ds, query, keywords, words):
     with pytest.raises(rm.InputError, match=words):
         ds.regimap.query(query, **keywords)
+
+
+def test_sparse_matches_and_blanked_cells(ds):
+    found = ds.regimap.query("r == 3.2 and x_0 == 0.2")
+    assert found.to_numpy().tolist() == [[R[7], 0.2, "periodic"]]
+    large = made([1] * 99 + [2], v=np.arange(100.0))
+    assert large.regimap.query("regime == 'periodic'", columns="v").v.tolist() == [99]
+    assert len(ds.where(ds.r < 2.75).regimap.query("regime != 'chaotic'")) == 12

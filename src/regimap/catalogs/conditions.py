@@ -99,8 +99,12 @@ def applies(root: Node, cells: Cells) -> bool:
 
 def missing(values: np.ndarray, category: bool = False) -> Any:
     """Return where an array holds no result."""
+    if values.dtype.kind == "i" and values.size:
+        least = 0 if category else np.iinfo(values.dtype).min
+        if values.min() > least:  # the usual case, with no array made
+            return np.False_
     if category:
-        return ~(values > 0)
+        return values <= 0 if values.dtype.kind in "iu" else ~(values > 0)
     if values.dtype.kind == "i":
         return values == np.iinfo(values.dtype).min
     return np.isnan(values)
@@ -129,8 +133,11 @@ class Condition:
                 self._exact.add(node)
         return node
 
-    def judge(self, values: Mapping[str, np.ndarray]) -> Truth:
-        """Judge a box of cells from the values that have been read so far."""
+    def judge(self, values: Mapping[str, np.ndarray], settled: dict[Node, Truth]) -> Truth:
+        """Judge a box of cells from the values that have been read so far.
+
+        `settled` keeps, for the next call on the same box, the comparisons that cannot change.
+        """
         done: dict[Node, Any] = {}
         last_use = {arg: node for node in self._order for arg in node.args}
         for node in self._order:
@@ -138,8 +145,15 @@ class Condition:
                 done[node] = values.get(node.value, np.asarray(np.nan))
             elif not node.args:
                 done[node] = np.asarray(node.value)
+            elif node in settled:
+                done[node] = settled[node]
             else:
                 done[node] = self._apply(node, [done[arg] for arg in node.args])
+                if node.op in _COMPARE and all(
+                    a.op in ("const", "text") or (a.op == "name" and a.value in values)
+                    for a in node.args
+                ):
+                    settled[node] = done[node]
             for arg in set(node.args):
                 if last_use[arg] is node:
                     del done[arg]
@@ -149,8 +163,8 @@ class Condition:
         if node.op in ("and", "or"):
             a, b = map(_truth, args)
             if node.op == "and":
-                return Truth(a.yes & b.yes, a.no | b.no)
-            return Truth(a.yes | b.yes, a.no & b.no)
+                return Truth(_both(a.yes, b.yes), _either(a.no, b.no))
+            return Truth(_either(a.yes, b.yes), _both(a.no, b.no))
         if node.op == "not":
             return Truth(*reversed(_truth(args[0])))
         if node.op == "where":
@@ -159,6 +173,8 @@ class Condition:
         if node.op in _COMPARE:
             with np.errstate(all="ignore"):
                 holds, unknown = self._compare(node, args)
+            if not unknown.any():
+                return Truth(holds, ~holds)
             return Truth(holds & ~unknown, ~(holds | unknown))
         operands = {str(i): _number(arg) for i, arg in enumerate(args)}
         (result,) = evaluate([Node(node.op, *map(graph.name, operands))], operands)
@@ -182,10 +198,25 @@ class Condition:
                 other = np.float64(other)
             if values.dtype != np.float64 or node in self._exact:
                 holds = compare(other, values) if at else compare(values, other)
-                return holds, missing(values, bool(flags)) | np.isnan(other)
+                return holds, np.True_ if np.isnan(other) else missing(values, bool(flags))
         a, b = map(_number, args)
         close = np.abs(a - b) < _CLOSE * np.abs(b)
         return compare(np.where(close, b, a), b), np.isnan(a) | np.isnan(b)
+
+
+def _both(a: Any, b: Any) -> Any:
+    a, b = (a, b) if a.size <= b.size else (b, a)
+    if a.size < b.size and (a.all() or not a.any()):
+        return b if a.all() else np.False_
+    # As bytes, since NumPy is many times slower to broadcast booleans.
+    return (a.view(np.uint8) & b.view(np.uint8)).view(bool)
+
+
+def _either(a: Any, b: Any) -> Any:
+    a, b = (a, b) if a.size <= b.size else (b, a)
+    if a.size < b.size and (a.all() or not a.any()):
+        return np.True_ if a.all() else b
+    return (a.view(np.uint8) | b.view(np.uint8)).view(bool)
 
 
 def _meant(axis: np.ndarray, number: float) -> float:

@@ -164,13 +164,15 @@ def _batches(condition: Condition, names: list[str]) -> Iterator[tuple[int, dict
 
     def pick(found: _Found) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         region, mask, values = found
-        position = np.zeros((), np.int64)
-        for cut, stride in zip(region, strides, strict=False):
-            position = np.add.outer(position, np.arange(cut.start, cut.stop) * stride)
+        at = np.unravel_index(np.flatnonzero(mask), mask.shape or (1,))
+        position = np.zeros(len(at[0]), np.int64)
+        for index, cut, stride in zip(at, region, strides, strict=False):
+            position += (index + cut.start) * stride
         for name in names:
             if name not in values:
                 values[name] = cells.read(name, region, condition.pending)
-        return position[mask], {n: np.broadcast_to(values[n], mask.shape)[mask] for n in names}
+        where = at if 8 * len(position) < mask.size else mask  # whichever is quicker
+        return position, {n: np.broadcast_to(values[n], mask.shape)[where] for n in names}
 
     def joined(held: list[Any]) -> tuple[int, dict[str, np.ndarray]]:
         order = np.concatenate([at for at, _ in held]).argsort(kind="stable")
@@ -195,17 +197,19 @@ def _scan(condition: Condition, then: Callable[[_Found], Any]) -> Iterator[Any]:
 
     def search(region: Region) -> list[Any]:
         values = {name: cells.read(name, region) for name in free}
-        if free and condition.judge(values).no.all():
+        settled: dict[graph.Node, conditions.Truth] = {}
+        if free and condition.judge(values, settled).no.all():
             return []
         values["regime"] = regime = cells.read("regime", region)
-        counted = regime >= 0 if condition.pending else regime > 0
-        if not counted.any():
+        blank = ~(regime >= 0) if condition.pending else missing(regime, category=True)
+        if blank.all():
             return []
         if unread := [name for name in condition.names if name not in values]:
-            if "regime" in condition.names and condition.judge(values).no.all():
+            if "regime" in condition.names and condition.judge(values, settled).no.all():
                 return []
             values |= {name: cells.read(name, region, condition.pending) for name in unread}
-        mask = np.broadcast_to(condition.judge(values).yes & counted, shape_of(region))
+        holds = condition.judge(values, settled).yes
+        mask = np.broadcast_to(holds & ~blank if blank.any() else holds, shape_of(region))
         return [then(_Found(region, mask, values))] if mask.any() else []
 
     for results in _ahead(search, cells.boxes()):
