@@ -94,6 +94,23 @@ def test_a_visit(page, url, catalog):
     expect(page.locator("div.clock")).not_to_have_text(before)
 
 
+def test_sliders_and_a_sweep_that_fills_in(page, url, catalog):
+    grid = {"r": [2.8, 3.2], "x_0": [0.2, 0.4]}
+    sweep = rm.Sweep("logistic", grid, title="Live", plot={"x": "r", "y": "lyapunov"})
+    rm.run(sweep, catalog / "live.zarr")
+    for file in (catalog / "live.zarr" / "regime").glob("c.*"):  # As if no chunk were done yet.
+        file.unlink()
+    page.goto(url)
+    page.get_by_label("Store").select_option("live")
+    expect(page.locator("div.title")).to_have_text("Live")
+    expect(page.locator(".map .legend")).not_to_contain_text("period 2")
+    rm.run(sweep, catalog / "live.zarr")
+    expect(page.locator(".map .legend")).to_contain_text("period 2")
+    expect(page.locator("div.facts")).to_contain_text("x_0 = 0.4")
+    page.get_by_role("slider").press("ArrowLeft")
+    expect(page.locator("div.facts")).to_contain_text("x_0 = 0.2")
+
+
 def test_the_server_answers_only_its_own_page(url):
     def status(path, **headers):
         connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=60)

@@ -57,6 +57,8 @@ class Browser:
             widgets.Select(label=label, **wide) for label in ("Across", "Up", "Colour by")
         )
         self.query = widgets.TextInput(label="Highlight", placeholder="period == 3", **wide)
+        self.masked = widgets.Checkbox(label="Mask, as in the figure", value=True, **wide)
+        self.whole = widgets.Button(label="Show the whole map", **wide)
         self.side = widgets.IntInput(label="Cells a side", value=400, start=2, end=4000, **wide)
         self.recompute = widgets.Button(label="Recompute this view", **wide)
         self.format = widgets.Select(options=["png", "pdf", "svg"], width=70)
@@ -75,7 +77,8 @@ class Browser:
         self._held, self._map, self._orbit = pn.Column(), pn.Column(**fill), pn.Column(**fill)
         self.page = pn.Row(
             pn.Column(
-                *(self.store, self.x, self.y, self.color, self._held, self.query, self.side),
+                *(self.store, self.x, self.y, self.color, self.masked, self._held),
+                *(self.query, self.whole, self.side),
                 *(self.recompute, self._bar, self._status.pane, pn.Row(self.save, self.format)),
                 width=230,
             ),
@@ -94,6 +97,8 @@ class Browser:
         self._on(self.store, self._open)
         self._on(self.color, self._draw)
         self._on(self.query, self._draw)
+        self._on(self.masked, self._draw)
+        self._on(self.whole, self._lay_out, "clicks")
         for picker in (self.x, self.y):
             picker.param.watch(self._turn, "value")
         self._on(self.format, lambda: self.save.param.update(filename=self._filename()))
@@ -194,6 +199,7 @@ class Browser:
             self.y.param.update(options=ups, value=y)
             self.color.param.update(options=outputs, value=color)
             self.side.value, self.query.value = usual_side(sweep), ""
+        self.masked.visible = bool(plot.get("mask"))
         self.save.filename = self._filename()
         self._lay_out()
 
@@ -250,13 +256,13 @@ class Browser:
         look = (self._ds, self.x.value, self.y.value, self.color.value, self._indices())
         problem = ""
         try:
-            frame = frame_of(*look, self._drawn, self.query.value.strip())
+            frame = frame_of(*look, self._drawn, self.query.value.strip(), self.masked.value)
         except InputError as error:  # A slip in the query must not freeze the map.
-            frame, problem = frame_of(*look, self._drawn), str(error)
+            frame, problem = frame_of(*look, self._drawn, "", self.masked.value), str(error)
         self._problem.say(problem)
         self._frame, view = frame, frame.view
         if self._canvas is None:
-            self._canvas = Canvas(view, 580, "pan,box_zoom,wheel_zoom,reset")
+            self._canvas = Canvas(view, 580, "pan,box_zoom,wheel_zoom")
             self._canvas.plot.on_event(MouseMove, self._point)
             self._canvas.plot.on_event(Tap, self._click)
             self._map[:] = [pn.pane.Bokeh(self._canvas.plot, sizing_mode="stretch_width")]

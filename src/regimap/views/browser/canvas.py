@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource, PlainText, Range1d
+from bokeh.models import ColumnDataSource, PlainText, Range1d, WheelZoomTool
 from bokeh.plotting import figure
 from numpy.typing import NDArray
 
@@ -41,6 +41,9 @@ class Canvas:
             options["active_scroll"] = "wheel_zoom"
         self.plot: Any = figure(height=height, sizing_mode="stretch_width", tools=tools, **options)
         self.plot.toolbar.logo = None
+        for wheel in self.plot.toolbar.tools:
+            if isinstance(wheel, WheelZoomTool):  # Zoom out further when one side meets the edge.
+                wheel.maintain_focus = False
         self.plot.grid.visible = False
         self.plot.axis.axis_label_text_font_style = "normal"
         self.plot.xaxis.axis_label = PlainText(text=view.x.label)

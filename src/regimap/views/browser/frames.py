@@ -101,6 +101,7 @@ def frame_of(
     held: Mapping[str, int],
     ranges: Mapping[str, Range],
     query: str = "",
+    masked: bool = True,
 ) -> Frame:
     """Read the cells within `ranges`, at the indices `held` of the other axes."""
     sweep = sweep_of(ds)
@@ -122,7 +123,7 @@ def frame_of(
     told = ["regime", "period", "reason", "sync", *sweep.model.labels, "lyapunov", color, x, y]
     told = [name for name in dict.fromkeys(told) if name in part.data_vars]
     part = part.assign(part[told].compute().data_vars)  # Read once, for colours and for words.
-    view = view_of(part, x, y, color, facet="", mask="" if query else None)
+    view = view_of(part, x, y, color, facet="", mask=None if masked and not query else "")
 
     def arrange(array: NDArray) -> NDArray:
         array = np.moveaxis(array, [sweep.dims.index(dim) for dim in dims], range(len(dims)))

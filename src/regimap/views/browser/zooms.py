@@ -19,7 +19,7 @@ def usual_side(sweep: Sweep) -> int:
     """Return how many cells a side can have without a long wait."""
     if sweep.habitat is not None and sweep.habitat.sites > 2:
         return 30
-    return 100 if sweep.model.kind == "flow" or sweep.settings.basins else 400
+    return 100 if sweep.model.kind == "flow" or sweep.settings.basins else 300
 
 
 def zoomed(
