@@ -10,7 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from bokeh.embed import components
-from bokeh.models import ColumnDataSource, CustomJSHover, HoverTool, PlainText, Range1d
+from bokeh.models import (
+    BasicTickFormatter,
+    ColumnDataSource,
+    CustomJSHover,
+    HoverTool,
+    PlainText,
+    Range1d,
+)
 from bokeh.plotting import figure
 from bokeh.resources import Resources
 from numpy.typing import NDArray
@@ -58,6 +65,9 @@ def page_of(ds: xr.Dataset, **look: Any) -> str:
         for part in filter(None, (view, view.below))
         for panel in range(len(part.panels))
     ]
+    if view.below is not None:
+        for plot in plots:
+            plot.x_range, plot.min_border_left = plots[0].x_range, 70
     script, places = components(plots)
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
@@ -119,6 +129,12 @@ def _plot(view: View, panel: int, regimes: Colouring | None) -> Any:
     plot.toolbar.logo, plot.grid.visible = None, False
     for side, axis in ((plot.xaxis, view.x), (plot.yaxis, view.y)):
         side.axis_label, side.axis_label_text_font_style = PlainText(text=axis.label), "normal"
+        if axis.log:
+            low, high = np.log10([np.nanmin(axis.values), np.nanmax(axis.values)])
+            if 1 <= high - low < 3:  # Bokeh's own ticks would leave most of such an axis bare.
+                decades = range(int(np.floor(low)), int(high) + 1)
+                side.ticker = [m * 10.0**decade for decade in decades for m in (1, 2, 5)]
+                side.formatter = BasicTickFormatter()
         if axis.flags:
             side.ticker = list(axis.flags)
             side.major_label_overrides = {c: PlainText(text=word) for c, word in axis.flags.items()}
