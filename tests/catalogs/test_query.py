@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import regimap as rm
 from regimap.catalogs.chunks import Chunking
+from regimap.catalogs.files import Files
 from regimap.catalogs.query import matches
 from regimap.catalogs.store import Store
 
@@ -35,13 +36,13 @@ def ds(path):
 
 @pytest.fixture
 def reads(ds, monkeypatch):
-    seen, read = [], Store.read
+    seen, read = [], Files.get
 
-    def spy(store, name, region):
-        seen.append((name, region[0].start))
-        return read(store, name, region)
+    def spy(files, key):
+        seen.append(key)
+        return read(files, key)
 
-    monkeypatch.setattr(Store, "read", spy)
+    monkeypatch.setattr(Files, "get", spy)
     return seen
 
 
@@ -157,7 +158,17 @@ def test_columns_limit_and_counts(ds):
 
 def test_only_what_is_named_and_allowed_is_read(ds, reads):
     ds.regimap.query("(r < 2.6 or r > 4.3) and period >= 0")
-    assert sorted(reads) == sorted([(n, at) for n in ("regime", "period") for at in (0, 15)] * 2)
+    wanted = [f"{n}/c.{i}.{j}" for n in ("period", "regime") for i in (0, 3) for j in (0, 1)]
+    assert sorted(reads) == wanted
+
+
+def test_a_damaged_chunk_is_an_error(path, tmp_path):
+    chunk = shutil.copytree(path, tmp_path / "copy.zarr") / "period" / "c.0.0"
+    data = bytearray(chunk.read_bytes())
+    data[-5] ^= 1
+    chunk.write_bytes(data)
+    with pytest.raises(OSError, match="damaged"):
+        rm.open(tmp_path / "copy.zarr").regimap.query("period == 1")
 
 
 @pytest.mark.parametrize(
