@@ -72,7 +72,7 @@ def page_of(ds: xr.Dataset, **look: Any) -> str:
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<title>{escape(view.title)}</title><link rel="icon" href="data:,"><style>{_STYLE}</style>'
-        f"{Resources(mode='inline', components=['bokeh'], log_level='warn').render_js()}</head>"
+        f"{_bokeh_scripts()}</head>"
         f"<body><h1>{escape(view.title)}</h1><p>{escape(', '.join(filter(None, view.facts)))}</p>"
         f"<main><section>{''.join(places)}</section>"
         f"<aside>{_legend((view.below or view).colouring)}</aside></main>{script}</body></html>\n"
@@ -262,3 +262,9 @@ def _diagram(plot: Any, view: View, panel: int) -> None:
     plot.scatter(view.x.values[columns], heights, size=size, color=ink, line_color=None)
     rows = [(view.x.label, "$x"), (view.y.label, "$y")]
     plot.add_tools(HoverTool(renderers=[image], tooltips=rows))
+
+
+def _bokeh_scripts() -> str:
+    """Return Bokeh inline. Its own rendering also links to Panel's files, once that is loaded."""
+    scripts = Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw
+    return "".join(f"<script>{script}</script>" for script in scripts)

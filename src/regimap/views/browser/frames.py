@@ -122,6 +122,8 @@ def frame_of(
     part = numbered.isel(index)
     told = ["regime", "period", "reason", "sync", *sweep.model.labels, "lyapunov", color, x, y]
     told = [name for name in dict.fromkeys(told) if name in part.data_vars]
+    # In a store that is filling, a cell must not be done while its other outputs are still blank.
+    part = part.assign(regime=part["regime"].compute())
     part = part.assign(part[told].compute().data_vars)  # Read once, for colours and for words.
     view = view_of(part, x, y, color, facet="", mask=None if masked and not query else "")
 
