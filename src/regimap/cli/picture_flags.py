@@ -87,6 +87,8 @@ def given(args: argparse.Namespace, flags: dict[str, Any]) -> dict[str, Any]:
         # Pairs may be parted by commas too, as Python and our own messages write them.
         pairs = [p for text in found[name] for p in re.split(r",(?=[^,]+=)", text.rstrip(","))]
         found[name] = dict(_pair(flag(name), text) for text in pairs)
+    if "variable" in found:
+        found["variable"] = " ".join(found["variable"]).replace(",", " ").split()
     if "sites" in found:
         found["sites"] = [_site(text) for text in found["sites"]]
     if "colors" in found:

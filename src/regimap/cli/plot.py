@@ -36,12 +36,14 @@ def main(args: argparse.Namespace) -> int:
         raise InputError(f"{one} is for a sweep, and {other} for one cell. Drop one.")
     look = given(args, OF_STYLE)
     with warnings.catch_warnings(record=True) as caught:
-        if of_cell:
-            _draw_cell(args, of_cell | look)
-        else:
-            _draw_sweep(args, of_sweep | look)
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        print(f"regimap: {message}", file=sys.stderr)
+        try:
+            if of_cell:
+                _draw_cell(args, of_cell | look)
+            else:
+                _draw_sweep(args, of_sweep | look)
+        finally:  # A warning may explain the error that follows it.
+            for message in dict.fromkeys(str(warning.message) for warning in caught):
+                print(f"regimap: {message}", file=sys.stderr)
     print(args.output)
     return 0
 

@@ -116,7 +116,10 @@ def draw_lines(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
     x, lines = view.x.values, view.y.values[panel]
     points = np.stack(np.broadcast_arrays(x, lines), axis=-1)
     few, many = len(lines) <= 10, lines.size > 10 * _MOST_VECTOR_POINTS
-    width = 0.8 if few and len(x) <= (5000 if view.joined else 300) else 0.4
+    # A flow's points crowd in its spikes, so count how often it crosses the panel instead.
+    with np.errstate(all="ignore"):
+        travel = np.nansum(abs(np.diff(lines)), axis=-1).max() / np.ptp(_span(view.y))
+    width = 0.8 if few and (travel <= 60 if view.joined else len(x) <= 300) else 0.4
     ax.add_collection(LineCollection(list(points), colors=rgba / 255, lw=width, rasterized=many))
     if len(x) <= 130:
         # Earlier dots are larger, so that lines which coincide all stay in sight.
@@ -136,8 +139,10 @@ def draw_lines(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
 def draw_orbit(ax: Axes, view: View, panel: int, rgba: NDArray) -> None:
     """Draw an orbit's points or curve: bold for a short cycle, and fine for a torus or chaos."""
     x, y = view.x.values[panel], view.y.values[panel]
-    limits = _padded(view.x), _padded(view.y)
-    spots = np.round(np.stack([x / np.ptp(limits[0]), y / np.ptp(limits[1])]) * 300)
+    sides = (replace(z, values=np.log10(z.values)) if z.log else z for z in (view.x, view.y))
+    spots = np.round(np.stack([z.values[panel] / np.ptp(_padded(z)) for z in sides]) * 300)
+    if view.x.log:
+        ax.set(xscale="log", yscale="log")
     size = float(np.clip(3000 / np.unique(spots, axis=1).shape[1], 1, 30))
     many = len(x) > _MOST_VECTOR_POINTS
     colour = tuple(rgba[0] / 255)

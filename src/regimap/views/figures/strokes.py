@@ -25,7 +25,7 @@ def draw_strokes(ax: Axes, view: View, panel: int) -> None:
         ax.add_artist(Line2D(line.x, line.y, linewidth=_CASING, zorder=2.1, **look))
     for line in lines:
         over = view.kind == "map" or line.stroke.marker
-        depth = 2.05 if line.stroke.faint else 2.2 if over else 0.9
+        depth = 0.9 if not over else 2.05 if line.stroke.faint else 2.2
         look = _look(line.stroke) | {"zorder": depth, "gid": line.stroke.label}
         ax.add_artist(Line2D(line.x, line.y, **look))
     if view.frame is not None:

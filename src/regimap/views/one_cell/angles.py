@@ -39,7 +39,8 @@ def wrapped(values: NDArray, turn: float, low: float) -> NDArray:
 def least_cut(values: NDArray, turn: float, joined: bool) -> float:
     """Return where the turn begins that cuts an orbit least: at 0, or half a turn before.
 
-    Time runs along the first axis. Unless the gain is clear it is 0, as in the store.
+    Time runs along the first axis. Unless the gain is clear it is 0, as in the store. A curve
+    that swings past both cuts, by less than a turn in all, gets the turn about its middle.
     """
     cuts, margins = [], []
     for low in (0, -turn / 2):
@@ -49,6 +50,12 @@ def least_cut(values: NDArray, turn: float, joined: bool) -> float:
         cuts.append(torn.sum())
         margins.append(np.fmin.reduce(margin, axis=None, initial=1))
     plain, centred = cuts
+    if joined and plain and centred:
+        swing = np.unwrap(values, period=turn, axis=0)
+        swing -= turn * np.round((swing.mean(axis=0) - np.ravel(swing.mean(axis=0))[0]) / turn)
+        if np.ptp(swing) < (1 - _NEAR_CUT) * turn:
+            middle = wrapped((swing.min() + swing.max()) / 2, turn, -turn / 2)
+            return float(middle - turn / 2)
     if not centred:
         better = plain or margins[1] > margins[0]
     else:  # An orbit that only rotates may pass either cut once more than the other.

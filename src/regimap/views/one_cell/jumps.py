@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from regimap.simulators.jumps import Jumps
 
 _JUMP = Stroke("jump", "#9a9a9a", (2, 2))
+_MOST_BOLD = 12
+"""More jumps than this are drawn faintly, or they would hide the orbit."""
 _SAME_TIME = 2.0**-44
 
 
@@ -39,7 +42,7 @@ class Path(NamedTuple):
             return ()
         before, after = self.values[self.jumps], self.values[self.jumps + 1]
         x, y = np.stack([before, after, before * np.nan], axis=1).reshape(-1, 2).T
-        return (Line(0, x, y, _JUMP),)
+        return (Line(0, x, y, replace(_JUMP, faint=len(self.jumps) > _MOST_BOLD)),)
 
     def in_turn(self, side: int, turn: float, low: float) -> Path:
         """Wrap one side into the turn from `low`. Where it leaves, it ends on the edge."""

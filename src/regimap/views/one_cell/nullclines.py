@@ -74,6 +74,8 @@ def with_nullclines(portrait: View, cell: Cell, names: Sequence[str]) -> View:
             # The portrait's own turn. An orbit that rests near 0 belongs in the middle, too.
             centred = (orbit < 0).any() or not (orbit > turn / 4).any()
             low = -turn / 2 if centred else 0.0
+            if (orbit < low).any() or (orbit > low + turn).any():  # It is a wide swing.
+                low = (np.nanmin(orbit) + np.nanmax(orbit) - turn) / 2
             points[i], start = wrapped(points[i], turn, low), wrapped(start, turn, low)
             bounds = low, low + turn
         elif name in turns:

@@ -20,7 +20,7 @@ from regimap.views.captions import fact
 from regimap.views.colours import palette
 from regimap.views.colours.colouring import Colouring, Entry, Scale, colour_cells
 from regimap.views.notation import Label, join, short_symbol, units, variable_label
-from regimap.views.one_cell.angles import in_best_turn
+from regimap.views.one_cell.angles import in_best_turn, periods
 from regimap.views.one_cell.jumps import Path, path_of
 from regimap.views.one_cell.nullclines import check, with_nullclines
 from regimap.views.one_cell.projection import in_a_box
@@ -38,6 +38,8 @@ MOST_FRAMES = 200
 MOST_LINES = 10
 SHORTEST_LAG = 50
 """A delay that fits more often into one loop would flatten a portrait to its diagonal."""
+_ALONG_AXIS = 0.03
+"""The share of a side within which an orbit cannot be told from the axis."""
 _T, _N = (Label.of([(symbol, True)]) for symbol in ("$t$", "$n$"))
 
 
@@ -96,11 +98,12 @@ def profiles(request: Request) -> View:
     return _view("lines", across, up, colouring, *notes, *request.thinned(times))
 
 
-def portrait(request: Request) -> View:
+def portrait(request: Request, linear: bool = False) -> View:
     """Set site against site, variable against variable, or a value against the one before.
 
     It spans one cycle, or else `window` (at most 100 loops of a flow). A lone variable is set
     against itself one delay apart; without a delay, one step or a quarter of a loop apart.
+    The axes are logarithmic if `linear` ones would show only an L.
     """
     cell, names = request.cell, request.variables
     window, resets = cell.settings.window, bool(cell.sweep.model.events)
@@ -114,7 +117,7 @@ def portrait(request: Request) -> View:
         # A run stops soon after it finds a cycle, so its last window may still hold the transient.
         steps = cell.period + max(lag - 1, 0) if cell.period > 0 else window
         times, series = request.record(int(steps), MOST_POINTS)
-    notes = [_span(times), *request.thinned(times)]
+    notes = [_span(request, times), *request.thinned(times)]
     labels: list[str]
     if len(names) > 1:
         site = request.sites[0] if request.sites else unusual_site(cell, series[0])
@@ -135,10 +138,25 @@ def portrait(request: Request) -> View:
     path = path.in_best_turns(turns, cell.flow, shared=len(names) == 1)
     x, y, *more = map(_axis, labels, path.broken()[:, np.newaxis])
     colouring = _plain(x.values.shape)
+    if not linear and not any(turns) and _hugs_the_axes(path.values):
+        if more:
+            x, y, *more = (
+                _axis(join("log₁₀ ", z.label), np.log10(z.values)) for z in (x, y, *more)
+            )
+        else:
+            x, y = replace(x, log=True), replace(y, log=True)
     if more:
         return replace(in_a_box([x, y, *more], colouring), facts=tuple(notes))
     view = _view("portrait" if len(names) == 1 else "orbit", x, y, colouring, *notes)
     return replace(view, lines=path.lines())
+
+
+def _hugs_the_axes(values: NDArray) -> bool:
+    """Tell whether all values are positive, and two sides are never both clear of 0."""
+    if not ((values > 1e-100) & (values < 1e100)).all():  # Beyond, ticks may overflow.
+        return False
+    clear = values > _ALONG_AXIS * values.max(axis=0)
+    return not (clear.T @ clear).all()
 
 
 def _lagged(request: Request, times: NDArray, values: NDArray, lag: float) -> Path | None:
@@ -184,7 +202,7 @@ def _delayed(request: Request, times: NDArray, values: NDArray) -> tuple[Path, f
 def nullclines(request: Request) -> View:
     """Show a planar portrait, with the nullclines and the equilibria."""
     check(request.cell, request.variables)
-    return with_nullclines(portrait(request), request.cell, request.variables)
+    return with_nullclines(portrait(request, linear=True), request.cell, request.variables)
 
 
 def section(request: Request) -> View:
@@ -201,7 +219,8 @@ def return_map(request: Request) -> View:
     (values,), site, notes = _crossings(request)
     if len(values) < 2:
         raise NoCrossing(f'{request.cell.name} crosses its section only once. Try "portrait".')
-    values = in_best_turn(values[np.newaxis, :, site], request.cell.turn(request.variables[0]))
+    (turn,), _ = periods(request.cell, request.variables)
+    values = in_best_turn(values[np.newaxis, :, site], turn)
     x = _axis(_label(request, " at crossing ", _N), values[:, :-1])
     y = _axis(_label(request, " at crossing ", _N, " + 1"), values[:, 1:])
     return _view("portrait", x, y, _plain(x.values.shape), *notes)
@@ -213,16 +232,17 @@ def _crossings(request: Request) -> tuple[list[NDArray], int, list[str]]:
     site = request.sites[0] if request.sites else unusual_site(cell, series[0])
     closed = cell.period > 0 and request.duration is None and not request.from_start
     count = len(series[0]) - closed
-    notes = [f"{count:,} crossing{'s' * (count != 1)}"]
+    word = "crossing" if cell.sweep.model.section else "forcing period"
+    notes = [f"{count:,} {word}{'s' * (count != 1)}"]
     return series, site, notes + ([site_name(cell, site)] if cell.sizes else [])
 
 
 def _against(request: Request, series: Sequence[NDArray], site: int) -> list[Axis]:
     """Return a side for each variable, at one site."""
-    sweep, turn = request.cell.sweep, request.cell.turn
+    sweep, (turns, _) = request.cell.sweep, periods(request.cell, request.variables)
     return [
-        _axis(variable_label(sweep, name), in_best_turn(values[np.newaxis, :, site], turn(name)))
-        for name, values in zip(request.variables, series, strict=True)
+        _axis(variable_label(sweep, name), in_best_turn(values[np.newaxis, :, site], turn))
+        for name, values, turn in zip(request.variables, series, turns, strict=True)
     ]
 
 
@@ -371,5 +391,12 @@ def _plain(shape: tuple[int, ...]) -> Colouring:
     return Colouring("", (Entry("", palette.category_colour(0)),), np.zeros(shape, np.int16))
 
 
-def _span(times: NDArray) -> str:
-    return f"{fact('t', times[0])} to {fact('t', times[-1]).removeprefix('t = ')}"
+def _span(request: Request, times: NDArray) -> str:
+    """State the first and last time, closely enough to give the duration to three digits."""
+    first, last = float(times[0]), float(times[-1])
+    if last > first:
+        places = max(2 - math.floor(math.log10(last - first)), 0)
+        first, last = round(first, places), round(last, places)
+    unit = units(request.cell.sweep, "time")
+    after = "" if unit in ("", "1") else f" {unit}"
+    return join(fact("t", first), " to ", fact("", last).removeprefix(" = "), after)

@@ -28,6 +28,7 @@ from regimap.views.one_cell.angles import periods, wrapped
 from regimap.views.one_cell.cell import Cell, pick
 from regimap.views.one_cell.jumps import Path, path_of
 from regimap.views.one_cell.sampling import Request
+from regimap.views.one_cell.sections import once_a_period
 from regimap.views.spacing import is_logarithmic
 from regimap.views.view import Axis, Mark, View
 from regimap.views.whole_sweep.selection import Selection, facts_of, panels_of, thin
@@ -246,13 +247,12 @@ def _orbit(
         path = path_of(request, times, values, range(cell.sites))
         columns = [names.index(name) * cell.sites + site for name, site in sides]
         return path._replace(values=path.values[:, columns]), True
-    start = cell.elapsed
-    duration: float = cell.period - 1 if cell.period > 0 else _POINTS
     if cell.flow:
-        start = max(forcing * math.ceil(start / forcing - 1e-9), start)
-        duration = forcing * ((round(cell.period_time / forcing) or _FORCING_PERIODS) - 1)
-        cell = cell.spaced(forcing)
-    times, series = cell.record(names, start, duration)
+        count = round(cell.period_time / forcing) or _FORCING_PERIODS
+        times, series = once_a_period(cell, names, forcing, cell.elapsed, count)
+    else:
+        steps = cell.period - 1 if cell.period > 0 else _POINTS
+        times, series = cell.record(names, cell.elapsed, steps)
     points = [series[name].reshape(len(times), -1)[:, site] for name, site in sides]
     return Path(times, np.transpose(points), no_jumps), False
 

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from regimap.errors import InputError, did_you_mean
-from regimap.expressions.graph import names
+from regimap.expressions import graph
 from regimap.expressions.parse import parse
-from regimap.regimes.outputs import declare
+from regimap.regimes.outputs import GROUPING, declare
 from regimap.views.lookup import along, flags_of, is_output, is_scattered
+from regimap.views.one_cell.sections import free_variables
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -59,7 +60,7 @@ def suggest(
     if special and y is None and color is None and x in (None, *points) and points:
         return x, listed, None
     if not grouped:
-        tail = f"{sweep.settings.observed or next(iter(sweep.model.state))}_tail"
+        tail = f"{sweep.settings.observed or free_variables(sweep.model)[0]}_tail"
         lone = len(free) == 1 and free[0] != "seed" and not is_scattered(ds, sweep, free[0])
         unasked = not (y or color or facet or listed in ds.data_vars or "color" in plot)
         if lone and unasked and x in (None, free[0]) and is_diagram(ds, sweep, tail):
@@ -273,12 +274,12 @@ def _dims_of(ds: xr.Dataset, sweep: Sweep, name: str) -> list[str]:
             node = parse(
                 sweep.expressions[entry], entry, known_names(ds, sweep), strict=False, entry=entry
             )
-            queue += [used for used in (*names([node]), "seed") if used not in queue]
+            queue += [used for used in (*graph.names([node]), "seed") if used not in queue]
     return found
 
 
 def _check_orbit(role: str, name: str, ds: xr.Dataset, sweep: Sweep) -> None:
-    """Say how to draw a variable, of which a result holds only statistics."""
+    """Say how to get at a variable or an output that the model has, but the result lacks."""
     moving = (*sweep.model.state, *sweep.model.observe)
     if name in known_names(ds, sweep):
         return
@@ -292,6 +293,24 @@ def _check_orbit(role: str, name: str, ds: xr.Dataset, sweep: Sweep) -> None:
             f'{role} = "{name}" is not stored, since the setting tail is 0. '
             "Run the sweep with, say, tail=200 (--set tail=200)."
         )
+    if needs := _needed_for(name, sweep):
+        raise InputError(f'{role} = "{name}" is not stored. Run the sweep with {needs}.')
+
+
+def _needed_for(name: str, sweep: Sweep) -> str:
+    """Name what the sweep lacks to store an output, or "" if nothing would do."""
+    model, habitat, first = sweep.model, sweep.habitat, next(iter(sweep.model.state))
+    if name in GROUPING and not sweep.settings.basins:
+        return f'an axis of initial conditions, such as {first}_0, and basins = ["{first}_0"]'
+    if name in declare(model, habitat):
+        listed = sweep.settings.outputs
+        return "" if listed and name in listed else f'"{name}" in the setting outputs'
+    some = graph.name(first)
+    if model.kind == "flow" and name in declare(replace(model, section={"peaks": some}), habitat):
+        return f'a section, such as section = {{ peaks = "{first}" }}'
+    if name in declare(replace(model, equilibria={"where": some}), habitat):
+        return "the table [equilibria]"
+    return ""
 
 
 def _check(role: str, name: str, known: Collection[str], what: str = "stored or swept") -> None:
