@@ -157,6 +157,7 @@ SHARPEST = 1e-6  # of `atol`, which shrinks with the smallest variable while an 
 DEFECT = 0.01  # If a cycle's own multiplier is so far from 1, none of its multipliers is sure,
 TIGHTEST = 1e-13  # and they are found again with this `rtol`.
 VISIBLE_DEFECT = 10  # `multiplier`s: the same, once the cycle is closed
+FORGOTTEN = 1e-12  # unless all other multipliers are below this, as on a relaxation cycle
 DOUBTFUL_EXCESS = 100  # `multiplier`s: and if a flow's cycle seems to repel by less than this
 OFF_SWITCH = 0.00618  # of a period, and no round share: from there its multipliers are found
 NEWTON_STEPS = 5  # From a candidate, quadratic convergence needs two or three.
@@ -215,6 +216,7 @@ BESIDE_BOUND = 1e-6  # of the bound: the variables that get a trial error, and t
 FELT = 1e-9  # error scales by which one rounding error there moves a cycle that feels it,
 BLURRED = 1e-3  # and one that is lost in it
 BLUR_SLACK = 100  # times that movement, within which a period may be owed to it
+SWING_OF_GRAZE = 20  # e-folds, which lift a gap of one rounding error into sight
 SAMPLES_OF_GRAZE = 64  # in each loop of a flow, to find the moment nearest the bound
 
 # Exponents
@@ -237,6 +239,16 @@ LONGEST_YEAR = 4  # windows: the longest common period of a cycle and its season
 STEADY_BLOCKS = 0.002  # e-folds: two blocks round a cycle with delays that make more needless
 LARGE_SYSTEM_SPANS = (1 / 16, 1 / 2, 4)  # windows in a block: the next is run while the exponent
 SLOW_GROWTH = 0.01  # is positive by this share of its uncertainty, but not by all of it
+
+# Closed orbits on a kink
+
+BESIDE_KINK = (
+    1e-6  # of each variable's size: where the sides' linear parts rule, well above rounding
+)
+BENT = 1e-3  # of the slope: the least change of it that counts as a kink
+FIRST_LOOK, LOOKS_AT_APPROACH = 1e-4, 32  # of its age, and how often a cell's way there is seen
+PIECES_OF_BLOCK = 16  # after each of which a nearby orbit is put back at its distance,
+GROWTH_OF_PIECE = 2  # which has changed by about so many e-folds
 
 # Periods
 

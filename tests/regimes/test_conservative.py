@@ -28,3 +28,14 @@ def test_orbits_beside_a_separatrix_keep_their_side_and_their_least_period(rtol,
     assert not found["lyapunov_sign"].any()
     assert found["period_time"] == pytest.approx(period_of_dimer(strength), rel=tolerance)
     assert list(found["z_min"] > 0) == list(strength > 10)
+
+
+def test_no_period_is_claimed_that_the_error_of_the_steps_has_set():
+    offsets = np.geomspace(1e-9, 1e-3, 13)
+    strength = np.concatenate([[10], 10 - offsets, 10 + offsets])
+    found = outcome(DIMER, {"L": strength})
+    decided = found["regime"] == "periodic"
+    assert not decided[0] and set(found["regime"][~decided]) == {"unresolved"}
+    assert decided[abs(strength - 10) > 2e-4].all()
+    right = period_of_dimer(strength[decided])
+    assert found["period_time"][decided] == pytest.approx(right, rel=0.01)

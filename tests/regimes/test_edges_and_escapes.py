@@ -247,3 +247,10 @@ def test_an_initial_condition_at_rest_on_a_jump_is_not_judged_by_its_slopes(forc
     """They would call a relay clock's rest stable, and an upright rocking block unstable."""
     found = outcome(flow({"x": "v", "v": force}, {"x": 0, "v": 0}), {})
     assert (found["regime"], found["reason"]) == ("unresolved", "singular")
+
+
+def test_an_infinite_slope_at_a_fixed_point_gives_an_infinite_exponent():
+    root = rm.Model.from_function(lambda x, a: a * np.sqrt(x), state={"x": 0}, parameters={"a": 1})
+    found = outcome(root, {"x_0": [0, 0.5]})
+    assert list(found["regime"]) == ["unstable", "fixed_point"]
+    assert found["lyapunov"] == pytest.approx([np.inf, np.log(0.5)])

@@ -1,5 +1,6 @@
 """Resets and impulses, against closed forms, published values and SciPy's events."""
 
+from itertools import pairwise
 from math import e, inf, log, pi, sqrt
 
 import numpy as np
@@ -219,3 +220,23 @@ def test_an_event_is_refused_in_a_map_and_with_a_period_that_a_grid_makes_negati
         model({"x": "x"}, {"x": 0}, event("every = 1", x=0))
     with pytest.raises(rm.InputError, match="period of event 1 -1 at T = -1"):
         rm.Sweep(HARVEST, {"T": [1, -1]})
+
+
+def test_resets_that_set_each_other_off_without_end_are_chatter():
+    """A rimless wheel that rocks back lands exactly on the threshold of a forward step."""
+    forward = event('when = "x >= slope + 0.4"', x="slope - 0.4", w="0.7*w")
+    back = event('when = "x <= slope - 0.4 and w < 0"', x="slope + 0.4", w="0.7*w")
+    wheel = flow({"x": "w", "w": "sin(x)"}, {"x": 0, "w": 1}, forward + back, slope=0)
+    found = outcome(wheel, {"slope": [0.02, 0.2]})
+    assert list(found["regime"]) == ["unresolved", "periodic"] and found["reason"][0] == "chatter"
+
+
+@pytest.mark.parametrize("chain", ["zyx", "yxz"])
+def test_an_avalanche_runs_to_its_end_in_whatever_order_its_events_are_written(chain):
+    """Only the first unit charges, and each spike lifts the next one over its threshold."""
+    lifts = {x: {y: f"{y} + 1.5"} for x, y in pairwise(chain)}
+    events = "".join(event(f'when = "{x} >= 1"', **{x: 0}, **lifts.get(x, {})) for x in "xyz")
+    rates = {x: f"{2 * (x == chain[0])} - {x}" for x in "xyz"}
+    found = outcome(flow(rates, dict.fromkeys("xyz", 0), events), {"x_0": [0]})
+    assert (found["regime"][0], found["period"][0]) == ("periodic", 3)
+    assert found["period_time"] == pytest.approx([log(2)])

@@ -44,3 +44,12 @@ def test_matching_pennies_keeps_its_cycle_or_is_unresolved(spelling):
     for c, regime, period in zip(speeds, found["regime"], found["period_time"], strict=True):
         accuracy = 1e-5 if c < 20 else BLURRED  # Further on, y has few digits left.
         assert regime == "unresolved" or period == pytest.approx(period_in_logits(c), rel=accuracy)
+
+
+@pytest.mark.parametrize("bounds", ["", "bounds = {x = [0, 1]}"])
+def test_a_share_that_rounding_holds_at_1_is_at_rest_only_if_1_attracts(bounds):
+    """The logit gains 4 (1 - cos wt) / w + 4 s t, so with s = 0 it always comes back."""
+    forced = flow({"x": "4*x*(1 - x)*(s + sin(w*t))"}, {"x": 0.3}, bounds, w=1, s=0)
+    found = outcome(forced, {"s": [0, 0.01], "w": [0.1, 0.2, 0.5]})
+    assert list(found["regime"]) == ["unresolved"] * 2 + ["periodic"] + ["fixed_point"] * 3
+    assert list(found["reason"][:2]) == ["rounding"] * 2

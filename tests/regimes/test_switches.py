@@ -139,3 +139,23 @@ def test_a_jump_that_an_opaque_function_hides_is_not_taken_for_chaos():
     assert hidden.opaque
     found = outcome(hidden, {"N_0": np.linspace(0.5, 2, 8)}, window=4000, max_time=4500)
     assert set(found["regime"]) <= {"periodic", "unresolved"}
+
+
+@pytest.mark.parametrize(
+    "valve", ["max(H - p, 0)", "(H - min(H, p))", "(H - p + abs(H - p))/2", "(H > p)*(H - p)"]
+)
+def test_a_valve_that_opens_for_less_than_a_step_is_not_missed(valve):
+    """It is open for 2 w = sqrt(2 d) / 10 pi, where p = 100 - d, and lets 80 d w / 3 through."""
+    rate = f"20*{valve} - p/R".replace("H", "100*sin(2*pi*t)")
+    leak = np.array([1e5, 1e6, 3e6])
+    found = outcome(flow({"p": rate}, {"p": 0}, R=1), {"R": leak})
+    gap = (100 / leak * 3 / 80 * 20 * math.pi / math.sqrt(2)) ** (2 / 3)
+    assert set(zip(found["regime"], found["period"], strict=True)) == {("periodic", 1)}
+    assert found["lyapunov"] == pytest.approx(-2 * np.sqrt(2 * gap) / math.pi, rel=2e-3)
+
+
+@pytest.mark.parametrize("rate", ["-k*max(m, 0)", "-k*max(0, m)^n"])
+def test_a_clipped_decay_keeps_its_rate(rate):
+    rates = np.array([0.01, 1, 30])
+    found = outcome(flow({"m": rate}, {"m": 1}, k=1, n=1), {"k": rates})
+    assert found["lyapunov"] == pytest.approx(-rates, rel=1e-6)

@@ -50,6 +50,8 @@ def describe(orbits: ClosedOrbits, exponents: int, window: float) -> Description
     ):
         statistics[key] = np.round(statistics[key] / loops * period)
     spectrum, rotation = floquet.spectrum_of(least, exponents, window)
+    if system.exact_steps and system.equations.has_edges:  # Derivatives cap an infinite slope.
+        spectrum.values[spectrum.values > np.log(th.INFINITE_RATE)] = np.inf
     if every_step:
         stationary, duration = period == 1, least.period
     else:  # A forced flow that stands still is a cycle of its stroboscopic map.

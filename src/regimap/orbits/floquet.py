@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from regimap import thresholds as th
+from regimap.orbits import kinks
 from regimap.orbits.closed import ClosedOrbits
 from regimap.orbits.edges import rates_from_inside
 from regimap.orbits.exponents import Spectrum, descending, from_blocks
@@ -37,6 +38,7 @@ def spectrum_of(orbits: ClosedOrbits, count: int, window: float) -> tuple[Spectr
         kept = Spectrum(spectrum.values[:, redo], spectrum.errors[:, redo])
         spectrum.replace(redo, _either(lost[:, redo], measured, kept))
         _mark_flat(orbits, spectrum, lost[0])
+    rotation[kinks.mend(orbits, spectrum, window)] = np.nan
     spectrum.values[:, orbits.starts_on_jump()] = np.nan
     return spectrum, rotation
 

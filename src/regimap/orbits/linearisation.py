@@ -6,6 +6,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from regimap import thresholds as th
 from regimap.orbits import matrices
 from regimap.simulators.batch import total
 
@@ -38,6 +39,10 @@ class Linearisation(ABC):
         """Return how much later than after its period the orbit returns."""
         return 0.0
 
+    def period_gradient(self) -> np.ndarray:
+        """Return the slope of that by each variable."""
+        return np.zeros_like(self.residual)
+
     def _radius(self) -> np.ndarray:
         real, imaginary = self.eigenvalues.real, self.eigenvalues.imag
         return np.where(imaginary == 0, abs(real), np.sqrt(real**2 + imaginary**2)).max(0)
@@ -67,6 +72,10 @@ class OfReturn(Linearisation):
     def margin(self) -> np.ndarray:
         return 1 - self._radius()
 
+    def telling_defect(self) -> np.ndarray:
+        """Return the defect, or 0 where the other multipliers are too small for it to spoil."""
+        return self.defect()
+
     def moduli(self) -> np.ndarray:
         """Return the sizes of the Floquet multipliers."""
         return np.hypot(self.eigenvalues.real, self.eigenvalues.imag)
@@ -87,6 +96,13 @@ class OnSection(OfReturn):
 
     def lateness(self) -> np.ndarray:
         return self.delay
+
+    def period_gradient(self) -> np.ndarray:
+        return self.delay_gradient
+
+    def telling_defect(self) -> np.ndarray:
+        defect = self.defect()
+        return np.where((self._radius() < th.FORGOTTEN) & (defect < 1), 0, defect)
 
     def correction(self) -> tuple[np.ndarray, np.ndarray]:
         change, _ = super().correction()

@@ -32,6 +32,8 @@ class ReturnMap(ABC):
     system: System
     every_step: ClassVar[bool] = False
     """Whether each step is a return, so that periods can be counted on any orbit."""
+    free_period: ClassVar[bool] = False
+    """Whether the time of a return depends on the state."""
 
     @abstractmethod
     def search_span(self, available: float, max_period: int) -> float:
@@ -163,6 +165,8 @@ class Stroboscopic(_OfFlow):
 
 class Poincare(_OfFlow):
     """An autonomous flow, whose section is the plane through the present state, across the flow."""
+
+    free_period = True
 
     def closest(self, batch: Batch, duration: Duration) -> Returns:
         normal = self._normal(batch, self.system.vector_field(batch)[0])

@@ -13,9 +13,10 @@ import numpy as np
 
 from regimap import thresholds as th
 from regimap.orbits import exponents, periods
-from regimap.orbits.closed import ClosedOrbits, Cycles, Equilibria
+from regimap.orbits.closed import ClosedOrbits, Cycles
 from regimap.orbits.description import describe
 from regimap.orbits.return_maps import return_map_of
+from regimap.orbits.stationary import Equilibria
 from regimap.regimes import schedule
 from regimap.regimes.checks import (
     chaos,

@@ -9,7 +9,16 @@ from functools import partial, reduce
 from regimap import thresholds as th
 from regimap.expressions import graph
 from regimap.expressions.algebra import slopes
-from regimap.expressions.graph import Node, Operand, as_node, rewrite, substitute, walk, where
+from regimap.expressions.graph import (
+    Node,
+    Operand,
+    as_node,
+    reaching,
+    rewrite,
+    substitute,
+    walk,
+    where,
+)
 from regimap.expressions.links import COUPLINGS
 from regimap.expressions.wraps import wrap_of
 from regimap.models.model import Model
@@ -28,6 +37,7 @@ from regimap.simulators.kernels.elementary import at_least, at_most
 from regimap.simulators.kernels.program import cell_row, row, rows
 
 _JUMPS = ("lt", "le", "floor", "sign", "mod")
+_KINKS = ("min", "max", "abs", "lt", "le", "sign")
 _MOST_KIN = 32  # variables; the search for those that crash together grows as their cube
 # A dying variable is held here. Lower, it would slow its whole vector with subnormal numbers, and
 # then reach 0, where a frequency is 0/0 and a rare allele can never come back.
@@ -94,6 +104,8 @@ class Equations:
         self.has_jumps = any(z.op in _JUMPS and not is_seam(z) for z in walk(self.right))
         self.kinked = _kinked_at_zero(self.right, self.x)
         """The variables whose slope at 0 may depend on the side, as under max(x, 0)."""
+        self.kinks = _kinks(rewrite(substitute(right, named), alone), [*self.x, cell_row("t")])
+        """What is 0 where a lone site's equations have a kink or a threshold."""
         self.singular_at_origin = is_singular_at_origin(right, inputs)
         """Whether the Jacobian may depend on the direction from which variables vanish."""
         self.has_joint_roots = has_joint_roots(right, variables)
@@ -120,6 +132,12 @@ class Equations:
     def stays_at_zero(self, index: int) -> bool:
         """Tell whether every term of a variable's equation is a multiple of it."""
         return self.right[index] in _multiples([self.right[index]], [self.x[index]])
+
+    def is_clipped(self, index: int) -> bool:
+        """Tell whether every term of a variable's equation is a multiple of max(x, 0), or of x."""
+        x, rate = self.x[index], self.right[index]
+        clips = [Node("max", x, 0), Node("max", 0, x)]
+        return rate in _multiples([rate], [x, *clips])
 
     def kin(self, index: int) -> list[int]:
         """Return a least set of a flow's variables that can crash only together, with this one.
@@ -230,6 +248,12 @@ def _kinked_at_zero(roots: Sequence[Node], variables: Sequence[Node]) -> list[in
     clipped = (z for z in walk(roots) if z.op in ("min", "max") and as_node(0) in z.args)
     read = {arg for node in clipped for arg in node.args}
     return [i for i, x in enumerate(variables) if x in read]
+
+
+def _kinks(roots: Sequence[Node], inputs: Sequence[Node]) -> list[Node]:
+    moving = reaching(roots, set(inputs).__contains__)
+    nodes = (z for z in walk(roots) if z in moving and z.op in _KINKS)
+    return list(dict.fromkeys(reduce(Node.__sub__, z.args) for z in nodes))
 
 
 def _lift(equation: Node, turn: Node | None) -> Node:

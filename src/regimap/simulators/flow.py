@@ -24,7 +24,7 @@ from regimap.simulators.steppers.stepper import Stepper
 from regimap.simulators.stepping import clock
 from regimap.simulators.stepping.clock import FAULT, IMPLICIT, SLIDES, STEP, STOP, T
 from regimap.simulators.stepping.flow_step import FlowStep
-from regimap.simulators.stepping.invariant_levels import invariant_levels, values_of
+from regimap.simulators.stepping.invariant_levels import values_of
 from regimap.simulators.system import Duration, Observer, System, Updates, Vectors
 
 _SLICE = 4096
@@ -61,7 +61,7 @@ class Flow(System):
         self.tolerances = th.Tolerances.of_integrator(rtol)
         # A store of Dormand-Prince alone replays by its own steps, which the tangents steer too.
         original = stepper == ("dormand_prince",)
-        self.passes, self._levels = (1, {}) if original else (2, invariant_levels(equations))
+        self.passes = 1 if original else 2
         self.original_sums = original and not self.remembers
         self.periodically_forced = forced = model.forcing_period is not None
         self.drive, self.undeclared_forcing = model.drive, model.drive > Drive.periodic
@@ -78,7 +78,7 @@ class Flow(System):
             else (stepper, False)
         )
         self._mode = mode
-        self._step = FlowStep(equations, chosen, slides=mode > 1, levels=self._levels)
+        self._step = FlowStep(equations, chosen, slides=mode > 1, original=original)
         self.step, self.jump = self._step.step, self._step.jump
         self._counters = self._step.counters(self._changes_method)
         self._active = (T < STOP) & Node("eq", FAULT, 0)
@@ -203,7 +203,7 @@ class Flow(System):
         return slopes, jacobian.reshape(count, count, len(batch)).swapaxes(0, 1)
 
     def invariant_levels(self, batch: Batch, variable: int) -> list[np.ndarray]:
-        return values_of(self._levels.get(variable, []), batch)
+        return values_of(self._step.levels.get(variable, []), batch)
 
     def is_instant(self, batch: Batch, eigenvalues: np.ndarray) -> np.ndarray:
         """Tell which eigenvalues of the vector field stand for an arrival in a finite time."""

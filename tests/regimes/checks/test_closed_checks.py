@@ -6,8 +6,9 @@ from handmade import cell, returns, stage, verdicts
 from known import flow, model
 
 from regimap.orbits import newton
-from regimap.orbits.closed import Cycles, Equilibria
+from regimap.orbits.closed import Cycles
 from regimap.orbits.description import describe
+from regimap.orbits.stationary import Equilibria
 from regimap.regimes.checks import cycle, equilibrium, stability
 from regimap.regimes.outputs import Regime
 

@@ -6,9 +6,8 @@ import numpy as np
 
 from regimap import thresholds as th
 from regimap.orbits import floquet, newton, recurrence
-from regimap.orbits.closed import ClosedOrbits, Cycles
+from regimap.orbits.closed import ClosedOrbits
 from regimap.orbits.description import describe
-from regimap.orbits.return_maps import Poincare
 from regimap.regimes.checks import bounds, synchrony
 from regimap.regimes.evidence import Evidence
 from regimap.regimes.verdicts import Closed, Perturb, Verdict
@@ -79,7 +78,7 @@ def _by_recurrence(
     """Accept the cells that keep coming back, unless their orbit repels."""
     system, settings, window = orbits.system, evidence.settings, evidence.settings.window
     stays = recurrence.is_recurrent(orbits, window)
-    if isinstance(orbits, Cycles) and not (system.exact_steps or system.remembers):
+    if orbits.drifts:
         stays |= recurrence.recur_if_tightened(orbits, ~stays, window)
     if orbits.has_matrix:
         stays = narrowed(stays, lambda some: ~orbits[some].is_merely_slow())
@@ -88,11 +87,7 @@ def _by_recurrence(
     if not stays.any():
         return
     cells, orbits = cells[stays], orbits[stays]
-    if (
-        isinstance(orbits, Cycles)
-        and isinstance(orbits.return_map, Poincare)
-        and not system.remembers
-    ):
+    if orbits.drifts and orbits.has_free_period:
         orbits = recurrence.with_least_periods(orbits)
     spectrum, _ = floquet.spectrum_of(orbits, 1, window)
     exponent, repels = spectrum.values[0], spectrum.signs[0] > 0

@@ -9,9 +9,11 @@ import numpy as np
 
 from regimap import thresholds as th
 from regimap.orbits import periods
+from regimap.orbits.closed import ClosedOrbits
 from regimap.orbits.description import Description
 from regimap.simulators.batch import Batch, narrowed
 from regimap.simulators.observers.statistic import Observations
+from regimap.simulators.observers.tangents import MaskedGrowth, add_tangents, growth
 from regimap.simulators.state_space import Edge
 from regimap.simulators.system import System
 
@@ -37,6 +39,38 @@ def blur(found: Description) -> tuple[np.ndarray, np.ndarray]:
         return (loose != found.periods[:, some]).any(0)
 
     return felt, blurred | narrowed(felt & ~blurred, shortens)
+
+
+def is_trapped(found: Description) -> np.ndarray:
+    """Tell which cycles have been rounded onto a bound, and would leave it again in each period.
+
+    That is so if the bound does not attract, and a gap from it swings by more than rounding hides.
+    """
+    orbits, system = found.orbits, found.orbits.system
+    trapped = np.zeros(len(orbits), bool)
+    among = (found.spectrum.signs[0] >= 0) & (orbits.span > th.INSTANT * system.time_unit)
+    for edge in system.edges(orbits.batch) if among.any() and system.continuous else ():
+        low, high, first = (
+            abs(x[edge.rows] - edge.value) < th.NO_DIGITS * abs(edge.value)
+            for x in (found.seen.low[0], found.seen.high[0], orbits.batch.initial)
+        )
+        mask = np.zeros_like(orbits.batch.x)
+        mask[edge.rows] = low & high & ~first
+        if (some := among & mask.any(0)).any():
+            trapped[some] |= _swings_off(orbits[some], mask.compress(some, -1))
+    return trapped
+
+
+def _swings_off(orbits: ClosedOrbits, mask: np.ndarray) -> np.ndarray:
+    system, trial, piece = orbits.system, orbits.batch.copy(), orbits.span / th.SAMPLES_PER_LOOP
+    add_tangents(system, trial, 1)
+    _, *grown = (  # The first piece takes the other variables out of the vector.
+        growth(system, trial, piece, MaskedGrowth(), 1, mask=mask)[0]
+        for _ in range(1 + th.SAMPLES_PER_LOOP)
+    )
+    gap = np.cumsum(grown, axis=0)
+    swing = np.ptp(gap, axis=0)
+    return np.asarray((swing > th.SWING_OF_GRAZE) & (gap[-1] > -system.tolerances.neutral * swing))
 
 
 def _grazes(seen: Observations, edge: Edge, within: float) -> np.ndarray:

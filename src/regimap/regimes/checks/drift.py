@@ -54,6 +54,12 @@ def keeps_growing(window: Window) -> np.ndarray:
     return found & (sizes[-1] > abs(window.batch.initial).min(0))
 
 
+def grows_for_ever(window: Window) -> np.ndarray:
+    """Tell which variables keep growing, at a site that no other outdoes, as in a slow beat."""
+    sizes = window.seen.sizes[-1, : window.system.size]
+    return np.asarray(keeps_growing(window) & (sizes >= window.system.over_sites(sizes)))
+
+
 def settled_scale(window: Window, cells: np.ndarray) -> np.ndarray:
     """Return the size of each population that persists far below its past, and else inf.
 
@@ -72,7 +78,7 @@ def culprit(window: Window, among: np.ndarray) -> np.ndarray:
     """Return the number, from 1, of the first variable that keeps growing in these cells."""
     if not among.any():
         return np.zeros(len(among), int)
-    return among * (1 + keeps_growing(window).argmax(0) // window.system.sites)
+    return among * (1 + grows_for_ever(window).argmax(0) // window.system.sites)
 
 
 def is_unbounded(window: Window) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from regimap import thresholds as th
-from regimap.orbits.closed import Equilibria
+from regimap.orbits.stationary import Equilibria
 from regimap.regimes.checks.acceptance import accept
 from regimap.regimes.evidence import Evidence
 from regimap.regimes.verdicts import Standing, Verdict

@@ -21,7 +21,7 @@ def check(window: Window, standing: Standing) -> Iterator[Verdict]:
     if window.last:
         unbounded = standing.undecided & drift.is_unbounded(window)
         yield NoOrbit(unbounded, Regime.diverged, Reason.overflow)
-        left, grows = standing.undecided & ~unbounded, drift.keeps_growing(window).any(0)
+        left, grows = standing.undecided & ~unbounded, drift.grows_for_ever(window).any(0)
         singular = np.isnan(window.spectrum.values[0])
         yield Label(left & singular, Regime.unresolved, Reason.singular)
         yield Label(left & ~singular & grows, Regime.unresolved, Reason.drift)

@@ -62,7 +62,7 @@ class Extinction:
         return x
 
     def on_floor(self, x: Sequence[Node]) -> list[Node]:
-        """Keep what has the least value there: an implicit step would flip its sign."""
+        """Keep what has the least value there: a long step would flip its sign."""
         floored = (
             (abs(old) <= SMALLEST) & Node("ne", old, 0) & (abs(new) < SMALLEST)
             for old, new in zip(self._equations.x, x, strict=True)

@@ -25,7 +25,8 @@ from regimap.simulators.stepping import clock, stiffness
 from regimap.simulators.stepping.clock import RTOL, STOP, TIME_UNIT, H, T
 from regimap.simulators.stepping.control import TANGENT_ERROR, StepControl
 from regimap.simulators.stepping.extinction import Extinction
-from regimap.simulators.stepping.invariant_levels import held_back
+from regimap.simulators.stepping.grazing import grazes
+from regimap.simulators.stepping.invariant_levels import held_back, invariant_levels
 from regimap.simulators.stepping.resets import Jump, Resets
 from regimap.simulators.stepping.sliding import Sliding
 from regimap.simulators.stepping.switches import Switches
@@ -34,18 +35,20 @@ from regimap.simulators.system import Step, Updates, Vectors
 
 
 class FlowStep:
-    """The step of one method. Only if it `slides` does it know Filippov's rule, which costs."""
+    """The step of one method. Only if it `slides` does it know Filippov's rule, which costs.
 
-    def __init__(
-        self, written: Equations, stepper: Stepper, slides: bool, levels: dict[int, list[Node]]
-    ) -> None:
+    An `original` step is that of the first release, whose stores replay by it.
+    """
+
+    def __init__(self, written: Equations, stepper: Stepper, slides: bool, original: bool) -> None:
+        self.levels = levels = {} if original else invariant_levels(written)
         self._stepper, self.implicit = stepper, isinstance(stepper, Rosenbrock)
         self._sliding, self._slides = Sliding(written), slides
         self.equations = equations = self._sliding.equations if slides else written
         self.marks = self._sliding.marks if slides else {}
         """Nodes that stand for others until a kernel is written."""
         self._extinction = extinction = Extinction(written)
-        self._tolerance = Tolerance(written, extinction, levels, self.implicit)
+        self._tolerance = Tolerance(written, extinction, levels, self.implicit, original)
         self._resets = resets = Resets(equations)
 
         self.lookups = (
@@ -57,7 +60,7 @@ class FlowStep:
         leaps = self._sliding and (slides or self.implicit)
         self._own = own = Sliding.leaping(resets.cut(whole)) if leaps else resets.cut(whole)
         raw = [segment.new for segment in own.segments]
-        raw = extinction.on_floor(raw) if self.implicit else raw
+        raw = extinction.on_floor(raw) if self.implicit or self._tolerance.clipped else raw
         self._t = t = where(own.length < STOP - T, T + own.length, STOP)
         tidied = partial(equations.tidied, slack=th.BOUND_SLACK_OF_FLOW * RTOL)
         self._arrival, fault = tidied(held_back(levels, equations.x, self._landed(raw)))
@@ -75,6 +78,9 @@ class FlowStep:
         self._switches = Switches(equations, own, self._arrival, t, brief, turns_back=slides)
         if resets.levels:
             self._switches.refuse(resets.overshot(own))
+        if written.sites == 1 and not (original or slides or self.lookups):
+            for grazed, share in grazes(written, own, self._tolerance):
+                self._switches.refuse(grazed, share)
         self.control = StepControl(
             equations, whole, longest, own.length, stepper.order, self._switches, self._tolerance
         )

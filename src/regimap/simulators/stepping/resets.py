@@ -5,7 +5,7 @@ Whether an event fires is read from the two ends of the step, so a cell needs no
 
 from collections.abc import Sequence
 from functools import reduce
-from itertools import pairwise
+from itertools import cycle, islice, pairwise
 from typing import NamedTuple
 
 from regimap import thresholds as th
@@ -25,6 +25,7 @@ _GRAIN = 2.0**-50  # of a level's terms: its rounding error
 _NUDGE, _LATE = 0.01, 0.2  # rtol of a step: how far past the level it aims, and may end
 _LEAST_CUT = 2.0**-6
 _SECANT_STEPS = 6
+_MOST_ROUNDS = 4  # through events that can set each other off. Each lengthens the kernel.
 _BULGE = 0.2  # of the slopes at its ends: a cubic passes those ends by 4/27 of them at most
 
 
@@ -34,7 +35,7 @@ class Jump(NamedTuple):
     x: list[Node]  # Its derivative is the saltation matrix.
     fired: Node  # at this site
     resets: Node  # the number of those with a condition
-    sticks: Node  # whether it leaves the orbit pressed against a level, to bounce without end
+    sticks: Node  # whether it leaves an event due, or the orbit pressed against a level
 
 
 class Resets:
@@ -75,13 +76,14 @@ class Resets:
     def jump(self, x: Sequence[Node], t: Node, rates: Sequence[Node]) -> Jump:
         """Fire, in their order, the events that are due at the state `x` and the time `t`.
 
-        One that a reset sets off fires too. A nearby orbit meets a level earlier by its `lead`, so
-        it is taken back by that time, reset, and moved on again.
+        One that a reset sets off fires too, but only once. A nearby orbit meets a level earlier by
+        its `lead`, so it is taken back by that time, reset, and moved on again.
         """
         equations, arrival, x = self._equations, list(x), list(x)
         variables = list(equations.variables)
         fired, lead, sticks = [ZERO] * len(self._events), ZERO, ZERO
-        for k, event in self._in_turn():
+        (turns, waiting), cleared = self._in_turn(), fired.copy()
+        for k, event in ((k, self._events[k]) for k in turns):
             if event.when is None:
                 fires, own = self._count(event, t) > self._count(event, T), ZERO
             else:
@@ -98,6 +100,15 @@ class Resets:
                 early[i] = where(fires, value, early[i])
             gains = self._gains(rates, x, early, t, own) if event.when else [ZERO] * len(x)
             x = [moving_as(z, z + gain) for z, gain in zip(early, gains, strict=True)]
+            if event.when and len(turns) > 1:
+                cleared[k] |= fires & ~equations.at([event.when], x, t)[0]
+        for k, event in enumerate(self._events):  # One that is still due would never fire again.
+            if event.when and len(turns) > 1:
+                sticks |= cleared[k] & equations.at([event.when], x, t)[0]
+            if event.when and k in waiting:
+                sticks |= (
+                    self._reached(event, arrival, x, t, rates, lead)[0] & ~event.when & ~fired[k]
+                )
         for event, fires in zip(self._events, fired, strict=True):
             for node in event.comparisons():
                 sticks |= fires & self._sticks(node, arrival, x, t, rates)
@@ -127,14 +138,17 @@ class Resets:
         halvings = at_most(at_least(before - after, 0), th.MOST_SLOWING)
         return halvings if equations.sites > 1 else unless(~wanted, ZERO, halvings)
 
-    def _in_turn(self) -> list[tuple[int, Event]]:
-        """List the events, and then again those that a later one can set off."""
-        events, x = list(enumerate(self._events)), self._equations.variables
-        again = []
-        for k, event in events:
-            later = {x[name] for _, other in events[k + 1 :] for name, _ in other.resets}
-            again += [(k, event)] * (not later.isdisjoint(walk(event.comparisons())))
-        return events + again
+    def _in_turn(self) -> tuple[list[int], set[int]]:
+        """List the events, again and again as they can set each other off. Return any left over."""
+        events, x = self._events, self._equations.variables
+        reads = [set(walk(event.comparisons())) for event in events]
+        turns, waiting, count = [], set(range(len(events))), len(events)
+        for k in islice(cycle(range(count)), min(count * (count - 1) + 1, _MOST_ROUNDS * count)):
+            if k in waiting:
+                written = {x[name] for name, _ in events[k].resets}
+                waiting = (waiting | {j for j, z in enumerate(reads) if z & written}) - {k}
+                turns.append(k)
+        return turns, waiting
 
     def _count(self, event: Event, t: Node) -> Node:
         assert event.every is not None

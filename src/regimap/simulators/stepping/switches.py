@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from regimap.expressions.algebra import slopes
 from regimap.expressions.derivative import directional
-from regimap.expressions.graph import Node, as_node, reaching, rewrite, walk, where
+from regimap.expressions.graph import Node, Operand, as_node, reaching, rewrite, walk, where
 from regimap.expressions.links import closed, other, reopened
 from regimap.simulators.equations import Equations, alone
 from regimap.simulators.guards.seams import is_seam
@@ -96,10 +96,10 @@ class Switches:
     def __bool__(self) -> bool:
         return bool(self._switches)
 
-    def refuse(self, condition: Node) -> None:
-        """Halve the steps of which a condition holds, as if a switch lay in them."""
+    def refuse(self, condition: Node, share: Operand = 0.5) -> None:
+        """Cut the steps of which a condition holds to a share, as if a switch lay in them."""
         never = as_node(0)
-        self._switches.append(_Switch(never, never, never, condition, as_node(0.5)))
+        self._switches.append(_Switch(never, never, never, condition, as_node(share)))
 
     def _add(
         self, node: Node, level: Node, later: Node, edge: Node, flips: Node, met: Node
