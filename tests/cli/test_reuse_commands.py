@@ -41,7 +41,7 @@ def test_the_summarys_command_settles_the_unresolved_cells(capsys):
     assert main(["info", "it's $HOME.zarr"]) == 0
     assert capsys.readouterr().out.splitlines()[-2:] == summary.splitlines()[-2:]
     assert follow(summary) == 0
-    assert re.search("1 cells computed.* 2 copied", capsys.readouterr().out)
+    assert re.search("1 cell computed.* 2 copied", capsys.readouterr().out)
     assert periods("it's $HOME-2.zarr") == [1, 2, 4]
 
 

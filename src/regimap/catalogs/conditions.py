@@ -18,6 +18,7 @@ from regimap.expressions import graph
 from regimap.expressions.evaluate import evaluate
 from regimap.expressions.graph import Node
 from regimap.expressions.parse import parse
+from regimap.regimes.outputs import OF_SECTIONS
 
 WHERE = "The query"
 DIGITS = 12
@@ -69,6 +70,8 @@ def check_name(name: str, among: list[Cells], where: str = WHERE) -> None:
         hint = f"It changes along the orbit: use {name}_min, {name}_max or {name}_mean."
     elif any(name in flags for cells in among for flags in cells.flags.values()):
         hint = f"A category needs quotes: '{name}'."
+    elif any(name == output.name for output in OF_SECTIONS):
+        hint = "Only a sweep with a section stores it."
     else:
         hint = did_you_mean(name, known)
     raise InputError(f'{where} uses "{name}", which is no axis, parameter or stored output. {hint}')
@@ -90,6 +93,8 @@ def check(root: Node, among: list[Cells]) -> None:
             # The nearest spelling may be the opposite, as "unstable" is to "stable".
             opposite = f"un{text}" in known
             hint = f"Choose from: {', '.join(known)}." if opposite else did_you_mean(text, known)
+            if text.startswith("equilibri") and "fixed_point" in known:  # as a flow's legend says
+                hint = "Write 'fixed_point'."
             raise InputError(f"{WHERE} compares {name} with '{text}', which it never is. {hint}")
 
 

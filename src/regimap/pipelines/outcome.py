@@ -45,7 +45,8 @@ class Outcome:
         """Return what was done, each regime's share, and advice."""
         cells = math.prod(self.sweep.shape)
         where = self.sweep.name if store is None else locations.shown(store)
-        line = f"{where}: {self.computed:,} cells computed in {self.seconds:.1f} s"
+        noun = "cell" if self.computed == 1 else "cells"
+        line = f"{where}: {self.computed:,} {noun} computed in {self.seconds:.1f} s"
         if self.reuse is not None and self.copied:
             line += f", {self.copied:,} copied from {self.reuse.store.name}"
         if kept := self.counts.cells - self.computed - self.copied:

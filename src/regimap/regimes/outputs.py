@@ -170,7 +170,7 @@ OF_QUANTITIES = {
 """The type and the words of each output that every variable and observable has, by suffix."""
 
 
-_OF_SECTIONS = (
+OF_SECTIONS = (
     Output("crossing_rate", "float32", "crossings of the section per unit of time"),
     Output("interval_min", "float32", "shortest time between crossings"),
     Output("interval_max", "float32", "longest time between crossings"),
@@ -236,7 +236,7 @@ def _taken(model: Model) -> set[str]:
 
 
 def _of_analyses(model: Model) -> list[Output]:
-    outputs = [*_OF_SECTIONS] if model.section else []
+    outputs = [*OF_SECTIONS] if model.section else []
     if model.equilibria:
         outputs += _OF_EQUILIBRIA
         outputs += [

@@ -69,6 +69,9 @@ def _value(text: str, where: str) -> Any:
         raise InputError(f"{where}: write the value on one line.")
     if re.fullmatch(r"[-+\d.]+(,[-+\d.]+)+", text):
         raise InputError(f"{where}: write a decimal as 0.5, and a list in brackets, as [1, 2].")
+    if re.fullmatch(r"[-+\d.e]+(:[-+\d.e]+)+", text):
+        example = "'{ start = 0, stop = 1, num = 20 }'"
+        raise InputError(f"{where}: write a range as a table in quotes, such as {example}.")
     try:
         return parse_toml(f"value = {text}", where)["value"]
     except InputError:

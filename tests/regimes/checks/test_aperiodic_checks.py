@@ -60,7 +60,7 @@ def test_a_trend_counts_above_the_resolution(slope, expected):
 @pytest.mark.parametrize(("other", "expected"), [(1.5, True), (3, False)])
 def test_a_site_that_stays_below_another_is_not_growing_for_ever(other, expected):
     series = np.column_stack([1 + STEPS / len(STEPS), np.full(len(STEPS), other)])
-    grid, pair = {"x_0": ["site/2"]}, {"shape": [2]}
+    grid, pair = {"x_0": "site/2"}, {"shape": [2]}
     seen = window(model({"x": "x + inflow(x)"}, {"x": 1}), series, grid=grid, habitat=pair)
     assert drift.grows_for_ever(seen).any() == expected
 
