@@ -49,7 +49,7 @@ def is_trapped(found: Description) -> np.ndarray:
     orbits, system = found.orbits, found.orbits.system
     trapped = np.zeros(len(orbits), bool)
     among = (found.spectrum.signs[0] >= 0) & (orbits.span > th.INSTANT * system.time_unit)
-    for edge in system.edges(orbits.batch) if among.any() and system.continuous else ():
+    for edge in system.edges(orbits.batch) if among.any() and not system.exact_steps else ():
         low, high, first = (
             abs(x[edge.rows] - edge.value) < th.NO_DIGITS * abs(edge.value)
             for x in (found.seen.low[0], found.seen.high[0], orbits.batch.initial)
