@@ -10,7 +10,7 @@ demo: $(VENV)/.has-regimap
 	$(BIN)/regimap plot catalogs/rk_polymorphism.zarr -o catalogs/rk_polymorphism.png
 
 test: $(VENV)/.has-dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 # The long tests, which `make test` leaves out.
 soak: $(VENV)/.has-dev

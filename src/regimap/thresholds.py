@@ -182,6 +182,7 @@ SHADOW = 0.01  # error scales within which the recovery must peak as the cycle's
 RECURRENCE_SPAN = 1 / 4  # of the window, for which the orbit must keep coming back
 LEAST_RECURRENCE_SPAN = 256  # time units, however short the window
 LEAST_RETURNS = 3  # periods, however long one is
+CONSERVATIVE = 0.01  # A multiplier nearer 1 lets the errors of a hundred loops add up.
 TIME_ROUNDING = 100  # `converged`s in a map that reads the time, whose rounding grows with it
 TREND_SPAN = 1 / 16  # of the window, over which a minute variable's trend is read
 VISIBLE = 0.1  # of `same`: a dying variable above this can still fake a forced cycle

@@ -16,9 +16,11 @@ SELECTION = {
 }
 
 
-@pytest.mark.parametrize("name", SELECTION)
-def test_every_output_is_that_of_the_full_equations(name):
-    sweep = Sweep(name, SELECTION[name], max_time=8000)
+@pytest.mark.parametrize(
+    ("name", "count"), [*((name, 2) for name in SELECTION), ("rk_selection", 1)]
+)
+def test_every_output_is_that_of_the_full_equations(name, count):
+    sweep = Sweep(name, SELECTION[name], max_time=8000, exponents=count)
     short, full = Map(sweep.model), Map(sweep.model)
     assert short.fixation
     full.fixation = None

@@ -180,15 +180,23 @@ class Cycles(ClosedOrbits):
         return_map, tolerances, period = self.return_map, self.system.tolerances, self.period
         batch = return_map.off_switches(self.batch, period)
         linear = return_map.linearise(batch, period)
+        found = self._rates_of(linear, batch)
         # A neutral cycle's multiplier is a double one, and feels an error much more.
         excess = -linear.margin() / tolerances.multiplier * (not self.system.exact_steps)
         sheared = linear.telling_defect() > th.VISIBLE_DEFECT * tolerances.multiplier
         if (sheared := sheared | ((excess > 1) & (excess < th.DOUBTFUL_EXCESS))).any():
             self.system.tighten(batch, sheared)
+            batch, period = batch[sheared], period[sheared]
             # Other steps give another period, and a multiplier errs by as much as that does.
             late = return_map.linearise(batch, period).lateness()
-            near = sheared & (abs(late) < th.SHARE_OF_PERIOD * period)
-            linear = return_map.linearise(batch, np.where(near, period + late, period))
+            period = np.where(abs(late) < th.SHARE_OF_PERIOD * period, period + late, period)
+            again = self[sheared]._rates_of(return_map.linearise(batch, period), batch)
+            for own, better in zip(found, again, strict=True):
+                own[..., sheared] = better
+        return found
+
+    def _rates_of(self, linear: OfReturn, batch: Batch) -> Rates:
+        tolerances, period = self.system.tolerances, self.period
         multipliers = linear.eigenvalues
         leading = np.argmax(np.hypot(multipliers.real, multipliers.imag), axis=0)[None]
         multiplier = np.take_along_axis(multipliers, leading, 0)[0]

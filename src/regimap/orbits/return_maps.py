@@ -44,8 +44,8 @@ class ReturnMap(ABC):
         """Return for how long to look for returns after a window."""
 
     @abstractmethod
-    def closest(self, batch: Batch, duration: Duration) -> Returns:
-        """Run on, and find when each cell came closest to where it was."""
+    def closest(self, batch: Batch, duration: Duration, may_stop: bool = False) -> Returns:
+        """Run on, and find when each cell came closest to its start. A trial `may_stop` early."""
 
     @abstractmethod
     def loops(self, batch: Batch, period: np.ndarray, rotation: np.ndarray) -> np.ndarray:
@@ -99,7 +99,7 @@ class Iterate(ReturnMap):
     def search_span_after(self, window: float, max_period: int) -> float:
         return max_period
 
-    def closest(self, batch: Batch, duration: Duration) -> Returns:
+    def closest(self, batch: Batch, duration: Duration, may_stop: bool = False) -> Returns:
         found = closest_returns(self.system, batch, duration, ClosestStep())
         ones = np.ones(len(batch))
         return replace(found, number=found.time, count=duration * ones, extent=ones)
@@ -133,7 +133,7 @@ class _OfFlow(ReturnMap):
         return available * th.SEARCH_OF_FLOW
 
     def search_span_after(self, window: float, max_period: int) -> float:
-        return window * th.SEARCH_OF_FLOW
+        return window
 
     def sizes_now_and_later(
         self, batch: Batch, period: np.ndarray, span: np.ndarray
@@ -147,8 +147,8 @@ class _OfFlow(ReturnMap):
 class Stroboscopic(_OfFlow):
     """A periodically forced flow, looked at once in each forcing period."""
 
-    def closest(self, batch: Batch, duration: Duration) -> Returns:
-        found = closest_returns(self.system, batch, duration, ClosestStrobe())
+    def closest(self, batch: Batch, duration: Duration, may_stop: bool = False) -> Returns:
+        found = closest_returns(self.system, batch, duration, ClosestStrobe(), may_stop)
         time = found.number * self.forcing_period(batch)
         return replace(found, time=time, extent=np.ones(len(batch)))
 
@@ -168,9 +168,11 @@ class Poincare(_OfFlow):
 
     free_period = True
 
-    def closest(self, batch: Batch, duration: Duration) -> Returns:
+    def closest(self, batch: Batch, duration: Duration, may_stop: bool = False) -> Returns:
         normal = self._normal(batch, self.system.vector_field(batch)[0])
-        return closest_returns(self.system, batch, duration, ClosestCrossing(), normal=normal)
+        return closest_returns(
+            self.system, batch, duration, ClosestCrossing(), may_stop, normal=normal
+        )
 
     def loops(self, batch: Batch, period: np.ndarray, rotation: np.ndarray) -> np.ndarray:
         return np.maximum(np.round(abs(rotation * period)), 1)
@@ -222,7 +224,7 @@ class NoReturn(Stroboscopic):
     def search_span(self, available: float, max_period: int) -> float:
         return 0
 
-    def closest(self, batch: Batch, duration: Duration) -> Returns:
+    def closest(self, batch: Batch, duration: Duration, may_stop: bool = False) -> Returns:
         self.system.run(batch, duration)
         return Returns.none(len(batch))
 

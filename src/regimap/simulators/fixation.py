@@ -3,6 +3,9 @@
 A variable that has reached its upper bound, and that the equations keep there, is a constant.
 Every term that it turns to zero can go, which under selection is most of the work. The bits stay
 the same, unless such a term is infinite or NaN: zero times that is then zero, and no fault.
+
+The leading tangent vector often comes to lie along the bound, and then does without that allele
+too. Whether the bound attracts is a separate test, in `regimes/checks/roundoff.py`.
 """
 
 import math
@@ -12,7 +15,8 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from regimap.expressions.algebra import ONE
+from regimap.expressions.algebra import ONE, ZERO
+from regimap.expressions.derivative import directional
 from regimap.expressions.folding import simplified
 from regimap.expressions.graph import Node, as_node, rewrite, walk, where
 from regimap.simulators.batch import OVERFLOW
@@ -20,7 +24,9 @@ from regimap.simulators.equations import Equations
 from regimap.simulators.guards.seams import without_slopes
 from regimap.simulators.kernels.elementary import usually
 from regimap.simulators.kernels.kernel import Kernel
-from regimap.simulators.kernels.program import Program, cell_row
+from regimap.simulators.kernels.program import Program, cell_row, rows
+
+_NEGLIGIBLE = 2.0**-120  # of a tangent vector: no lull in its decay brings that above rounding
 
 
 class Fixation:
@@ -38,7 +44,8 @@ class Fixation:
             if kept == held:
                 break
             held = kept
-        self._held = held
+        self._equations, self._held = equations, held
+        self._autonomous = cell_row("t") not in walk(equations.right) and len(held) < equations.size
         # A step tests each variable for 0 and infinity, and with it each of its factors.
         self._tested = {z for new in right for z in _factors(new)}
 
@@ -49,12 +56,25 @@ class Fixation:
         """Tell which of these states are fixed."""
         return reduce(np.logical_and, (x[i] == high for i, high in self._held.items()))
 
+    def lies_along(self, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Tell which cells began off the bounds, and have a leading tangent with no part across."""
+        tangents, initial = arrays["tangents"], arrays["initial"]
+        each = ((abs(tangents[i]) < _NEGLIGIBLE) & (initial[i] < z) for i, z in self._held.items())
+        return reduce(np.logical_and, each)
+
+    def can_lie_along(self, program: Program) -> bool:
+        """Tell whether a program measures growth. With seasons, a part across may come back."""
+        return cell_row("doublings") in program.updates and self._autonomous
+
     def kernel(self, program: Program) -> Kernel:
         """Return a kernel that runs the fixed cells apart from the others."""
         return _Forked(program, self)
 
-    def of(self, program: Program) -> Program:
-        """Return the program for fixed cells."""
+    def of(self, program: Program, along: bool = False) -> Program:
+        """Return the program for fixed cells, whose leading tangent may lie `along` the bounds."""
+        across = self._across() if along else set()
+        updates = {old: new for old, new in program.updates.items() if old not in across}
+        program = replace(program, updates=updates).rewritten(lambda z: ZERO if z in across else z)
         fault = cell_row("fault")
         sound = _cancel_soundly(self._cancelled)
         untested = _cancel_soundly([z for z in self._cancelled if z not in self._tested])
@@ -70,6 +90,12 @@ class Fixation:
         program = program.with_roots(self._folded(program.roots())).rewritten(guarded)
         updates = {old: new for old, new in program.updates.items() if old not in self._constants}
         return replace(program, updates=updates)
+
+    def _across(self) -> set[Node]:
+        """Return the leading tangent's parts across the bounds, before and after a step."""
+        old = rows("tangents", self._equations.size)
+        new = directional(self._equations.right, dict(zip(self._equations.x, old, strict=True)))
+        return {z[i] for z in (old, rewrite(new, without_slopes)) for i in self._held}
 
     def _folded(self, roots: Sequence[Node], cancel: bool = False) -> list[Node]:
         """Put the constants in. A z / z of the equations, noted with `cancel`, becomes 1."""
@@ -101,14 +127,22 @@ class _Forked(Kernel):
     def _special(self) -> Kernel:
         return Kernel(self._fixation.of(self._program))
 
+    @cached_property
+    def _along(self) -> Kernel:
+        return Kernel(self._fixation.of(self._program, along=True))
+
     def __call__(self, steps: int, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
-        fixed = self._fixation.reached(arrays["x"])
+        fixation = self._fixation
+        fixed = fixation.reached(arrays["x"])
         if not fixed.any():
             return super().__call__(steps, {**arrays, "selected": np.ones(len(fixed))})
-        record = self._special(steps, {**arrays, "selected": fixed.astype(float)})
-        if not fixed.all():
-            others = super().__call__(steps, {**arrays, "selected": (~fixed).astype(float)})
-            np.copyto(record, others, where=~fixed)
+        along = fixed & (fixation.can_lie_along(self._program) and fixation.lies_along(arrays))
+        runs = [(self._along.__call__, along)] if along.any() else []
+        runs += [(self._special.__call__, rest)] if (rest := fixed & ~along).any() else []
+        runs += [] if fixed.all() else [(super().__call__, ~fixed)]
+        record, *others = (run(steps, {**arrays, "selected": 1.0 * cells}) for run, cells in runs)
+        for other, (_, cells) in zip(others, runs[1:], strict=True):
+            np.copyto(record, other, where=cells)
         return record
 
 

@@ -4,6 +4,8 @@ Nothing pulls such an orbit back, and the period grows without limit as the sepa
 Where it is that sensitive, the cell is run again with the tightest steps, and has to agree.
 """
 
+from functools import partial
+
 import numpy as np
 
 from regimap import thresholds as th
@@ -19,7 +21,7 @@ def has_false_period(found: Description, among: np.ndarray) -> np.ndarray:
         return np.zeros(len(orbits), bool)
     among = among & ~found.stationary & ~orbits.system.blurs_multipliers(orbits.batch)
     sensitive = narrowed(among, lambda some: _is_sensitive(orbits[some]))
-    return narrowed(sensitive, lambda some: ~_returns_after(orbits[some], found.duration[some]))
+    return narrowed(sensitive, lambda some: ~_keeps_period(orbits[some], found.duration[some]))
 
 
 def _is_sensitive(orbits: ClosedOrbits) -> np.ndarray:
@@ -27,13 +29,20 @@ def _is_sensitive(orbits: ClosedOrbits) -> np.ndarray:
     system, batch, linear = orbits.system, orbits.batch, orbits.linearise()
     drift = system.tolerances.rounding * (1 + batch.t / orbits.period) * system.error_scale(batch)
     shift = total(abs(linear.period_gradient()) * drift)
-    return (linear.margin() < th.MARGIN_DRIFT) & (shift > th.SHARE_OF_PERIOD * orbits.period)
+    return (linear.margin() < th.CONSERVATIVE) & (shift > th.SHARE_OF_PERIOD * orbits.period)
 
 
-def _returns_after(orbits: ClosedOrbits, period: np.ndarray) -> np.ndarray:
-    system, trial = orbits.system, orbits.system.rewound(orbits.batch)
-    system.tighten(trial, np.ones(len(trial), bool))
-    system.run(trial, orbits.batch.t)
-    returns = orbits.return_map.closest(trial, period * (1 + 2 * th.SHARE_OF_PERIOD))
-    near = returns.distance < system.tolerances.candidate
-    return near & (abs(returns.time - period) < th.SHARE_OF_PERIOD * period)
+def _keeps_period(orbits: ClosedOrbits, period: np.ndarray) -> np.ndarray:
+    """Try the initial condition, which is mostly on the orbit already, and else its future."""
+    start = orbits.system.rewound(orbits.batch)
+    orbits.system.tighten(start, np.ones(len(start), bool))
+
+    def returns_after(age: np.ndarray, some: np.ndarray) -> np.ndarray:
+        trial, own = start[some], period[some]
+        orbits.system.run(trial, age[some])
+        returns = orbits.return_map.closest(trial, own * (1 + 2 * th.SHARE_OF_PERIOD))
+        near = returns.distance < orbits.system.tolerances.candidate
+        return near & (abs(returns.time - own) < th.SHARE_OF_PERIOD * own)
+
+    at_once = returns_after(start.t, np.ones(len(start), bool))
+    return at_once | narrowed(~at_once, partial(returns_after, orbits.batch.t))

@@ -11,7 +11,6 @@ from regimap import thresholds as th
 from regimap.models.model import Drive
 from regimap.orbits.closed import Cycles
 from regimap.orbits.recurrence import is_recurrent
-from regimap.orbits.return_maps import return_map_of
 from regimap.regimes.checks.drift import is_transient
 from regimap.regimes.evidence import Window
 from regimap.regimes.outputs import Reason, Regime
@@ -28,9 +27,7 @@ def check(window: Window, standing: Standing) -> Iterator[Verdict]:
     calm = standing.undecided & (signs <= 0) & (system.drive <= Drive.periodic)
     if not calm.any() or not len(cells := np.flatnonzero(calm & ~is_transient(window))):
         return
-    trial = window.batch[cells]
-    returns = return_map_of(system).closest(trial, window.duration)
-    returns.distance = np.maximum(returns.distance - system.lost_digits(trial, returns.time), 0)
+    returns = window.returns_in_next(cells)
     too_long = has_long_period(window, cells, returns)
     yield Label(cells[too_long], Regime.unresolved, Reason.long_period)
     # Under undeclared forcing the neutral direction is time, so the exponent may be negative.

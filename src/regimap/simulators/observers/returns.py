@@ -16,10 +16,10 @@ from regimap.simulators.flow import Flow
 from regimap.simulators.guards.seams import unless
 from regimap.simulators.kernels.elementary import at_least, fma
 from regimap.simulators.kernels.program import cell_row, row
-from regimap.simulators.stepping.clock import FORCING, ROUNDING
+from regimap.simulators.stepping.clock import FORCING, ROUNDING, STOP
 from regimap.simulators.system import Duration, Observer, System, Updates
 
-_BEST, _WHEN, _NUMBER, _COUNT, _EXTENT, _BEGIN = (cell_row("returns", i) for i in range(6))
+_BEST, _WHEN, _NUMBER, _COUNT, _EXTENT, _BEGIN, _ENOUGH = (cell_row("returns", i) for i in range(7))
 _T = cell_row("t")
 
 
@@ -33,6 +33,9 @@ class Returns:
     count: np.ndarray  # how many there were in all
     extent: np.ndarray  # how far the orbit went
 
+    def __getitem__(self, cells: np.ndarray) -> "Returns":
+        return Returns(*(values[cells] for values in vars(self).values()))
+
     @classmethod
     def none(cls, cells: int) -> "Returns":
         """Return those of cells that were not seen to come back."""
@@ -41,11 +44,17 @@ class Returns:
 
 
 def closest_returns(
-    system: System, batch: Batch, duration: Duration, observer: Observer, **arrays: np.ndarray
+    system: System,
+    batch: Batch,
+    duration: Duration,
+    observer: Observer,
+    may_stop: bool = False,
+    **arrays: np.ndarray,
 ) -> Returns:
-    """Run on with one of the observers below."""
-    returns = np.zeros((6, len(batch)))
-    best, when, number, count, extent, begin = returns
+    """Run on with one of the observers below. A flow `may_stop` at a return that none can beat."""
+    returns = np.zeros((7, len(batch)))
+    best, when, number, count, extent, begin, enough = returns
+    enough[:] = 2 * system.tolerances.rounding * may_stop
     best[:], when[:], begin[:] = np.inf, batch.t, batch.t
     arrays |= {"origin": batch.x.copy(), "inverse": 1 / system.error_scale(batch)}
     arrays |= system.landmarks(batch)
@@ -82,6 +91,7 @@ class _ClosestPassage(ABC):
             _NUMBER: where(better, _COUNT + 1, _NUMBER),
             _COUNT: where(passes, _COUNT + 1, _COUNT),
             _EXTENT: at_least(_EXTENT, _distance(flow, flow.step.x)),
+            STOP: where(better & (distance < _ENOUGH), flow.step.t, STOP),
         }
 
 
