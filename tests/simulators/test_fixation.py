@@ -30,7 +30,11 @@ def test_every_output_is_that_of_the_full_equations(name, count):
     )
     assert 0 < np.mean(ours["q_end"] == 1) < 1
     for key, values in theirs.items():
-        np.testing.assert_array_equal(ours[key], values, key)
+        if key in ("lyapunov", "lyapunov_error", "spectrum", "dimension"):
+            # The full equations leave a tangent their own rounding error across the bound.
+            np.testing.assert_allclose(ours[key], values, rtol=1e-12, atol=1e-14, err_msg=key)
+        else:
+            np.testing.assert_array_equal(ours[key], values, key)
 
 
 def test_a_record_of_mixed_cells_is_a_plain_loop():

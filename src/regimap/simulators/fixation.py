@@ -26,7 +26,7 @@ from regimap.simulators.kernels.elementary import usually
 from regimap.simulators.kernels.kernel import Kernel
 from regimap.simulators.kernels.program import Program, cell_row, rows
 
-_NEGLIGIBLE = 2.0**-120  # of a tangent vector: no lull in its decay brings that above rounding
+_NEGLIGIBLE = 2.0**-48  # of a tangent vector, whose length is about 1: just above its rounding
 
 
 class Fixation:
