@@ -254,6 +254,7 @@ GROWTH_OF_PIECE = 2  # which has changed by about so many e-folds
 # Periods
 
 SAMPLES_PER_LOOP = 8  # of a flow's cycle, which are compared to find its least period
+NEARLY_REPEATS = 0.02  # of its range: loops so alike may differ only by the errors at a kink
 LEAST_RECORD = 64  # steps over which a period is confirmed, however low `max_period` is
 LONGEST_FORCING = 1461  # steps in which a map's seasons are found to repeat: four years of days
 SAME_SEASON = 1e-9  # of the step's size, between one year and the next

@@ -41,3 +41,29 @@ def test_a_price_that_overshoots_in_turn_has_the_mean_of_both_slopes(step):
 @given(st.data())
 def test_a_cell_on_a_kink_has_the_same_bits_in_any_company(data):
     check_any_company(rm.Sweep(DAMPERS, {"a": [0.3, 0.2, 2], "b": [0.2, 3]}), data, 3)
+
+
+VALVE = "5*max(sin(t) - c - p, 0) - 0.01*"
+
+
+@pytest.mark.parametrize(
+    ("leak", "settings"),
+    [("p", {}), ("delay(p, 1)", {"atol": 1e-16}), ("p + inflow(p)", {"habitat": {"shape": [2]}})],
+)
+def test_the_errors_at_a_valve_make_no_period_of_their_own(leak, settings):
+    """A forced equation that only contracts has one cycle, with the period of the forcing."""
+    grid = {
+        "c": 1 - np.geomspace(1e-3, 3e-6, 24),
+        "p_0": "site*1e-7" if "habitat" in settings else 0,
+    }
+    found = outcome(flow({"p": VALVE + leak}, {"p": 0}, c=1), grid, max_time=8000, **settings)
+    assert set(zip(found["regime"], found["period"], strict=True)) == {("periodic", 1)}
+
+
+def test_a_delayed_kink_gets_the_decay_of_a_plain_loop():
+    rate = "-x - g*max(delay(x, 2), 0) - min(delay(x, 2), 0)/2"
+    found, x = outcome(flow({"x": rate}, {"x": 0.5}, g=3), {"g": [3]}), [0.5] * 201
+    for _ in range(40_000):
+        x.append(x[-1] - 0.01 * (x[-1] + (3 if x[-201] > 0 else 0.5) * x[-201]))
+    early, late = np.abs(x[4000:6000]).max(), np.abs(x[-2001:-1]).max()
+    assert found["lyapunov"] == pytest.approx([np.log(late / early) / 342], rel=0.05)

@@ -240,3 +240,14 @@ def test_an_avalanche_runs_to_its_end_in_whatever_order_its_events_are_written(c
     found = outcome(flow(rates, dict.fromkeys("xyz", 0), events), {"x_0": [0]})
     assert (found["regime"][0], found["period"][0]) == ("periodic", 3)
     assert found["period_time"] == pytest.approx([log(2)])
+
+
+def test_fireflies_that_flash_together_stay_together():
+    """Whichever is ahead pushes the other over its threshold, as Mirollo and Strogatz show."""
+    events = "".join(
+        event(f'when = "{x} >= 1"', **{x: 0, y: f"{y} + 0.05*({y} > 0.01)"})
+        for x, y in ("ab", "ba")
+    )
+    pair = flow({"a": "1.5 - a", "b": "1.5 - b"}, {"a": 0.1, "b": 0.5}, events)
+    expected = {"regime": "periodic", "period_time": near(log(3), 1e-6), "lyapunov_sign": 0}
+    check(pair, {"a_0": [0.1]}, expected)

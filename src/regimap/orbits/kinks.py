@@ -19,7 +19,7 @@ from regimap.simulators.observers.tangents import Growth, add_tangents, generic_
 def mend(orbits: ClosedOrbits, spectrum: Spectrum, window: float) -> np.ndarray:
     """Replace the exponents that a kink makes false, and tell in which cells."""
     system, mended = orbits.system, np.zeros(len(orbits), bool)
-    if not system.equations.kinks or system.remembers or orbits.has_free_period:
+    if not system.equations.kinks or orbits.has_free_period:
         return mended
     near = _bends(orbits, th.BESIDE_KINK + system.tolerances.converged)
     if not len(cells := np.flatnonzero(near)):
@@ -46,9 +46,9 @@ def _shifted(orbits: ClosedOrbits, distance: float) -> tuple[np.ndarray, np.ndar
     for x in (batch.x + shift, batch.x - shift):
         shift[abs(system.gap(batch, system.confined(batch, x), x)) > abs(shift) / 2] = 0
     trial = system.restarted(batch, batch.x + shift)
-    if isinstance(system, Flow):
+    if isinstance(system, Flow) and not system.remembers:  # A forced one need not run a period.
         return system.vector_field(trial, with_jacobian=True)
-    linear = orbits.return_map.linearise(trial, orbits.period)
+    linear = replace(orbits, batch=trial).linearise()
     return linear.residual, linear.matrix
 
 
@@ -102,18 +102,17 @@ def _approach(orbits: ClosedOrbits) -> np.ndarray:
 
 def _beside(orbits: ClosedOrbits, count: int, window: float) -> Spectrum:
     """Carry tangent vectors along a nearby orbit, which is put back at its distance often."""
-    system, batch, direction = orbits.system, orbits.batch, _approach(orbits)
-    trial, scale = batch.copy(), _sizes(orbits)
+    system, batch, sizes = orbits.system, orbits.batch, _sizes(orbits)
+    shift = (direction := _approach(orbits)) * (th.BESIDE_KINK / (abs(direction) / sizes).max(0))
+    trial = system.restarted(batch, system.confined(batch, batch.x + shift))
     add_tangents(system, trial, count)
     wanted, grown, durations = np.full(len(orbits), th.FIRST_LOOK * system.time_unit), [], []
     for _ in range((2 + th.BLOCKS) * th.PIECES_OF_BLOCK):
-        shift = direction * (th.BESIDE_KINK / (abs(direction) / scale).max(0))
-        system.restart(trial, system.confined(batch, batch.x + shift))
         durations.append([piece := orbits.covering(wanted)])
         grown.append(growth(system, trial, piece, Growth(count), count))
-        gap = system.gap(batch, trial.x, batch.x)
-        size = (abs(gap) / scale).max(0)
-        direction = np.where(size > 0, gap, direction)
+        size = (abs(system.gap(batch, system.states(trial), batch.x)) / sizes).max((0, 1))
+        system.draw_in(trial, batch.x, np.where(size > 0, th.BESIDE_KINK / size, 1))
+        system.restart(trial, np.where(size > 0, trial.x, system.confined(batch, batch.x + shift)))
         factor = np.clip(th.GROWTH_OF_PIECE / abs(np.log(size / th.BESIDE_KINK)), 0.25, 2)
         wanted = np.fmin(piece * factor, window / th.PIECES_OF_BLOCK)
     grown_in, lengths = (  # The first two blocks only line the vectors up.

@@ -104,13 +104,14 @@ class Equations:
         self.has_jumps = any(z.op in _JUMPS and not is_seam(z) for z in walk(self.right))
         self.kinked = _kinked_at_zero(self.right, self.x)
         """The variables whose slope at 0 may depend on the side, as under max(x, 0)."""
-        self.kinks = _kinks(rewrite(substitute(right, named), alone), [*self.x, cell_row("t")])
-        """What is 0 where a lone site's equations have a kink or a threshold."""
+        self.kinks = _kinks(substitute(right, named), [*self.x, cell_row("t")])
+        """What is 0 where the equations have a kink or a threshold."""
         self.singular_at_origin = is_singular_at_origin(right, inputs)
         """Whether the Jacobian may depend on the direction from which variables vanish."""
         self.has_joint_roots = has_joint_roots(right, variables)
         """Whether it may do so where several of them vanish together."""
         if coupling is None:
+            self.kinks = rewrite(self.kinks, alone)
             self.lifts = {i: rewrite([z], alone)[0] for i, z in self.lifts.items()}
             self.right, self.observables = (
                 rewrite(n, alone) for n in (self.right, self.observables)

@@ -60,9 +60,9 @@ class Flow(System):
         self.time_unit, self._errors = window / th.TIME_UNITS_IN_WINDOW, (rtol, atol)
         self.tolerances = th.Tolerances.of_integrator(rtol)
         # A store of Dormand-Prince alone replays by its own steps, which the tangents steer too.
-        original = stepper == ("dormand_prince",)
-        self.passes = 1 if original else 2
-        self.original_sums = original and not self.remembers
+        original = stepper == ("dormand_prince",) and not self.remembers
+        self.passes = 1 if original or self.remembers else 2
+        self.original_sums = original
         self.periodically_forced = forced = model.forcing_period is not None
         self.drive, self.undeclared_forcing = model.drive, model.drive > Drive.periodic
         # By Poincaré and Bendixson. A variable on which nothing depends adds no dimension, and a

@@ -207,6 +207,10 @@ class System(StateSpace, ABC):
         batch.x[:, which] = self.confined(some, some.x + np.copysign(size, gap))
         batch.perturbations[which] += 1
 
+    def draw_in(self, batch: Batch, centre: np.ndarray, factor: np.ndarray) -> None:
+        """Scale the gap of each cell, and of any history, from a state."""
+        batch.x = self.confined(batch, centre + factor * self.gap(batch, batch.x, centre))
+
     def hold(self, batch: Batch, among: np.ndarray) -> None:
         """Let some cells have always been where they are."""
 
@@ -229,6 +233,10 @@ class System(StateSpace, ABC):
     def memory(self, batch: Batch) -> np.ndarray:
         """Return how far back each cell's history reaches."""
         return np.zeros(len(batch))
+
+    def states(self, batch: Batch) -> np.ndarray:
+        """Return the present state, and some points of any history. Axes: point, row, cell."""
+        return batch.x[None]
 
     def sampled_past(self, batch: Batch) -> np.ndarray:
         """Return any history, to be inherited. Axes: cell, site, delayed variable, time."""

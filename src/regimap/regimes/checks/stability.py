@@ -3,7 +3,7 @@
 import numpy as np
 
 from regimap.orbits.description import Description
-from regimap.regimes.checks import bounds, roundoff, separatrix
+from regimap.regimes.checks import bounds, roundoff, step_errors
 from regimap.regimes.outputs import Reason, Regime
 from regimap.simulators.observers.moments import is_still
 
@@ -20,7 +20,8 @@ def outputs(
     felt, blurred = bounds.blur(found)
     floored, unbounded = roundoff.of_cycle(found, max_time)
     rounding = blurred | floored | (repels & (felt | attracting))
-    rounding |= bounds.is_trapped(found) | separatrix.has_false_period(found, ~attracting)
+    rounding |= bounds.is_trapped(found) | step_errors.has_false_loops(found)
+    rounding |= step_errors.has_false_period(found, ~attracting)
     singular = np.isnan(found.spectrum.values[0]) | ~np.isfinite(found.duration)
     doubtful = rounding | singular
     regime = np.select([doubtful, repels], [Regime.unresolved, Regime.unstable], regime)

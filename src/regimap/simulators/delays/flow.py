@@ -66,6 +66,13 @@ class DelayFlow(Flow):
             self._delayed(self.gap(batch, batch.x, before)), 0 * batch.t
         )
 
+    def draw_in(self, batch: Batch, centre: np.ndarray, factor: np.ndarray) -> None:
+        super().draw_in(batch, centre, factor)
+        batch.history = _of(batch).drawn_in(self._delayed(centre), factor)
+
+    def states(self, batch: Batch) -> np.ndarray:
+        return np.concatenate([batch.x[None], self.past_at(batch, _LAGS)])
+
     def hold(self, batch: Batch, among: np.ndarray) -> None:
         batch.history = _of(batch).held(self._delayed(batch.x), among)
 

@@ -128,6 +128,15 @@ class History:
             records[..., edge] += later[:, None, None, None]
         return self.with_records(records)
 
+    def drawn_in(self, centre: np.ndarray, factor: np.ndarray) -> History:
+        """Scale the state's gaps from constants, which have the axes field, site and cell."""
+        records = self.laid_out(self.fields, self.capacity)
+        terms = records[:, :, : self.delayed, :, TERMS]
+        terms[..., 0] -= centre.T[..., None]
+        terms *= factor[:, None, None, None, None]
+        terms[..., 0] += centre.T[..., None]
+        return self.with_records(records)
+
     def held(self, values: np.ndarray, among: np.ndarray) -> History:
         """Make the past of some cells constant, at values with the axes field, site and cell."""
         records = self.laid_out(self.delayed, self.capacity)

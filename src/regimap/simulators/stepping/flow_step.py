@@ -25,8 +25,8 @@ from regimap.simulators.stepping import clock, stiffness
 from regimap.simulators.stepping.clock import RTOL, STOP, TIME_UNIT, H, T
 from regimap.simulators.stepping.control import TANGENT_ERROR, StepControl
 from regimap.simulators.stepping.extinction import Extinction
-from regimap.simulators.stepping.grazing import grazes
 from regimap.simulators.stepping.invariant_levels import held_back, invariant_levels
+from regimap.simulators.stepping.kinks import grazes, local_kinks, with_error_of_kinks
 from regimap.simulators.stepping.resets import Jump, Resets
 from regimap.simulators.stepping.sliding import Sliding
 from regimap.simulators.stepping.switches import Switches
@@ -78,9 +78,11 @@ class FlowStep:
         self._switches = Switches(equations, own, self._arrival, t, brief, turns_back=slides)
         if resets.levels:
             self._switches.refuse(resets.overshot(own))
-        if written.sites == 1 and not (original or slides or self.lookups):
+        if local_kinks(written) and not (original or slides):
             for grazed, share in grazes(written, own, self._tolerance):
                 self._switches.refuse(grazed, share)
+            if not self.implicit:  # A stiff variable's slopes are mostly its trembling.
+                whole = with_error_of_kinks(written, whole)
         self.control = StepControl(
             equations, whole, longest, own.length, stepper.order, self._switches, self._tolerance
         )

@@ -181,6 +181,8 @@ class Resets:
             new_side, new_level, new_pace = at([node, level, speed], x, t)
             now[node] = where(Node("ne", new_side, side), new_side, arrived[node])
             crossed = Node("ne", arrived[node], node) & Node("ne", new_pace, 0)
+            if new_level is not last:  # A nearby orbit that has yet to cross is pushed across too.
+                crossed &= ~((new_level - last) * Node("copysign", 1, pace) > RTOL * size)
             lead = where(crossed, new_level * held(1 / new_pace), lead)
         (on_arrival,), (by_reset,) = (replaced([event.when], sides) for sides in (arrived, now))
         return on_arrival | by_reset, lead
