@@ -18,7 +18,7 @@ import numpy as np
 from regimap.expressions.algebra import ONE, ZERO
 from regimap.expressions.derivative import directional
 from regimap.expressions.folding import simplified
-from regimap.expressions.graph import Node, as_node, rewrite, walk, where
+from regimap.expressions.graph import Node, as_node, replaced, rewrite, walk, where
 from regimap.simulators.batch import OVERFLOW
 from regimap.simulators.equations import Equations
 from regimap.simulators.guards.seams import without_slopes
@@ -72,9 +72,10 @@ class Fixation:
 
     def of(self, program: Program, along: bool = False) -> Program:
         """Return the program for fixed cells, whose leading tangent may lie `along` the bounds."""
-        across = self._across() if along else set()
+        across = dict.fromkeys(self._across() if along else (), ZERO)
         updates = {old: new for old, new in program.updates.items() if old not in across}
-        program = replace(program, updates=updates).rewritten(lambda z: ZERO if z in across else z)
+        program = replace(program, updates=updates)
+        program = program.with_roots(replaced(program.roots(), across))
         fault = cell_row("fault")
         sound = _cancel_soundly(self._cancelled)
         untested = _cancel_soundly([z for z in self._cancelled if z not in self._tested])
