@@ -24,7 +24,7 @@ from regimap.simulators.equations import Equations
 from regimap.simulators.guards.seams import without_slopes
 from regimap.simulators.kernels.elementary import usually
 from regimap.simulators.kernels.kernel import Kernel
-from regimap.simulators.kernels.program import Program, cell_row, rows
+from regimap.simulators.kernels.program import SELECTED, Program, cell_row, rows
 
 _NEGLIGIBLE = 2.0**-48  # of a tangent vector, whose length is about 1: just above its rounding
 
@@ -92,6 +92,21 @@ class Fixation:
         updates = {old: new for old, new in program.updates.items() if old not in self._constants}
         return replace(program, updates=updates)
 
+    def idle(self, program: Program) -> Program | None:
+        """Return the part of a fixed cell's program that only keeps count of its constants.
+
+        It stops at the first step that changes nothing, which is mostly the second.
+        """
+        whole = self.of(program)
+        reads = {old: set(walk([new])) & whole.updates.keys() for old, new in whole.updates.items()}
+        needed = {*self._equations.x, cell_row("t"), cell_row("fault"), *walk(whole.recorded)}
+        needed |= {z for old, some in reads.items() for z in some - {old}}
+        own = {z: new for z, new in whole.updates.items() if reads[z] <= {z} and z not in needed}
+        if not own or whole.active is not None:
+            return None
+        changes = reduce(Node.__or__, (Node("ne", *pair) for pair in own.items()))
+        return Program(own, changes & Node("ne", SELECTED, 0), selective=True)
+
     def _across(self) -> set[Node]:
         """Return the leading tangent's parts across the bounds, before and after a step."""
         old = rows("tangents", self._equations.size)
@@ -122,24 +137,36 @@ class _Forked(Kernel):
 
     def __init__(self, program: Program, fixation: Fixation) -> None:
         self._program, self._fixation = replace(program, selective=True), fixation
+        self._kernels: dict[bool, Kernel] = {}
         super().__init__(self._program)
 
     @cached_property
-    def _special(self) -> Kernel:
-        return Kernel(self._fixation.of(self._program))
+    def _idle(self) -> Program | None:
+        return self._fixation.idle(self._program)
 
     @cached_property
-    def _along(self) -> Kernel:
-        return Kernel(self._fixation.of(self._program, along=True))
+    def _counting(self) -> Kernel | None:
+        return Kernel(self._idle) if self._idle else None
+
+    def _shorter(self, along: bool) -> Kernel:
+        if along not in self._kernels:
+            program, apart = self._fixation.of(self._program, along), self._idle
+            updates = {
+                k: z for k, z in program.updates.items() if not (apart and k in apart.updates)
+            }
+            self._kernels[along] = Kernel(replace(program, updates=updates))
+        return self._kernels[along]
 
     def __call__(self, steps: int, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
         fixation = self._fixation
         fixed = fixation.reached(arrays["x"])
         if not fixed.any():
             return super().__call__(steps, {**arrays, "selected": np.ones(len(fixed))})
+        if self._counting:
+            self._counting(steps, {**arrays, "selected": 1.0 * fixed})
         along = fixed & (fixation.can_lie_along(self._program) and fixation.lies_along(arrays))
-        runs = [(self._along.__call__, along)] if along.any() else []
-        runs += [(self._special.__call__, rest)] if (rest := fixed & ~along).any() else []
+        groups = (True, along), (False, fixed & ~along)
+        runs = [(self._shorter(key).__call__, cells) for key, cells in groups if cells.any()]
         runs += [] if fixed.all() else [(super().__call__, ~fixed)]
         record, *others = (run(steps, {**arrays, "selected": 1.0 * cells}) for run, cells in runs)
         for other, (_, cells) in zip(others, runs[1:], strict=True):
