@@ -8,6 +8,7 @@ from known import check, event, flow, model, near, outcome
 
 import regimap as rm
 from regimap.expressions.periodicity import common_period
+from regimap.regimes.preparation.cautions import cautions
 from regimap.regimes.preparation.cells import groups
 
 PI = np.pi
@@ -205,3 +206,13 @@ def test_the_summary_names_the_variable_that_drifts(capsys):
     subject = flow(VAN_DER_POL | {"work": "y^2"}, {"x": 1, "y": 0, "work": 0})
     rm.run(rm.Sweep(subject, {}, max_time=8000), progress=True)
     assert "keeps growing (work)" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("coupling", "count"), [("(a - b)", 2), ("sin(a - b)", 0)])
+def test_angles_with_which_the_equations_do_not_repeat_are_named(coupling, count):
+    rates = {"a": f"0.8 - {coupling} - sin(a)", "b": f"0.8 + {coupling} - sin(b)"}
+    squid = flow(rates, {"a": 0, "b": 0}, 'periodic = {a = "2*pi", b = "2*pi"}')
+    said = cautions(rm.Sweep(squid, {}, window=100, transient=100))
+    assert [f"period of {x}," in text for x, text in zip("ab", said, strict=False)] == [
+        True
+    ] * count

@@ -183,3 +183,9 @@ def test_the_spectrum_does_not_depend_on_units():
     spectra = outcome(subject, {"s": [1e-8, 1e-4, 1e-2, 1e8]})["spectrum"]
     assert spectra[:, 0] == near(0.0714, 0.015) and spectra[:, 1] == near(0, 0.005)
     assert spectra[:, 2] == near(-0.1, 0.005) and spectra[:, 3] == near(-5.394, 0.03)
+
+
+def test_a_growing_sway_diverges_although_its_sine_stalls_the_tangent():
+    """At this gain the linear part has the roots 1.0 +- 4.2i."""
+    rates = {"x": "v", "v": "9.81*sin(x) - 25*delay(x, 0.2) - 4*delay(v, 0.2)"}
+    check(flow(rates, {"x": 0.01, "v": 0}), {}, {"regime": "diverged"})

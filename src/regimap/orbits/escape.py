@@ -37,7 +37,23 @@ def outruns_its_steps(system: System, batch: Batch) -> np.ndarray:
         return shrunk & (goes_on | (now.fault == OVERFLOW))
 
     grown = abs(batch.x) > th.ESCAPE_GROWTH * abs(batch.initial)
-    return narrowed(np.asarray(grown.any(0)), still_grows)
+    among = np.asarray(grown.any(0))
+    found = narrowed(among, still_grows)
+    return found | narrowed(among & ~found, lambda some: _grows_alone(system, batch[some]))
+
+
+def _grows_alone(system: System, batch: Batch) -> np.ndarray:
+    """Tell which orbits grow exponentially, and past their present age, without their tangents.
+
+    Those alone may have stalled the steps, as the slope of sin(x) does where x is huge.
+    """
+    trial = system.rewound(batch.without_tangents())
+    sizes = observe(system, trial, [batch.t / 4] * 5).sizes[:, : system.size]
+    gains, initial = np.diff(np.log(sizes), axis=0), abs(batch.initial).max(0)
+    steady = (gains[:3] > th.STEADY_GROWTH * gains[0]).all(0) & (gains[0] > 1)
+    huge = sizes[3] > th.UNBOUNDED * np.where(initial > 0, initial, 1)
+    goes_on = (gains[3] > th.STEADY_GROWTH * gains[0]) | (trial.fault == OVERFLOW)
+    return np.asarray((steady & huge & goes_on).any(0))
 
 
 def oscillates_without_bound(

@@ -117,8 +117,14 @@ class FieldProbe:
                 found &= ~self._differ(now, self._field(onset + (share + count) * period))
         return found
 
-    def _field(self, t: np.ndarray | float) -> np.ndarray:
-        moved = (self._system.restarted(self._batch, x, t) for x in self._states)
+    def jumps_at_wrap(self, angle: int) -> np.ndarray:
+        """Tell where a whole turn of the angle with this number changes the field."""
+        turned = np.zeros_like(self._batch.x)
+        turned[self._system.angles[angle]] = self._batch.turn[angle]
+        return self._differ(self._field(0), self._field(0, turned))
+
+    def _field(self, t: np.ndarray | float, shift: np.ndarray | float = 0) -> np.ndarray:
+        moved = (self._system.restarted(self._batch, x + shift, t) for x in self._states)
         return np.array([self._system.vector_field(batch)[0] for batch in moved])
 
     @staticmethod

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from regimap import thresholds as th
+from regimap.orbits.forcing import FieldProbe
 from regimap.regimes.preparation.cells import pilot_of, untimed_groups
 from regimap.regimes.preparation.forcing import forcing_of
 from regimap.regimes.preparation.group import Group
@@ -16,13 +17,13 @@ _MOST_SITES = 64  # On a larger habitat the pilot runs one site.
 
 
 def cautions(sweep: Sweep) -> list[str]:
-    """Return a sentence for a `forcing_period` that is not used, and for times that are far off."""
+    """Return a sentence for each period that the equations lack, and for times that are far off."""
     values, habitat = _sample(sweep), sweep.habitat
     if habitat is not None and habitat.sites > _MOST_SITES:
         values, habitat = _one_site(values), None
     cells = Group(sweep.model, sweep.settings, habitat, values, np.arange(len(_SHARES)))
     with np.errstate(all="ignore"):
-        return [*_of_forcing(cells), *_of_times(cells)]
+        return [*_of_forcing(cells), *_of_angles(cells), *_of_times(cells)]
 
 
 def _sample(sweep: Sweep) -> dict[str, np.ndarray]:
@@ -53,6 +54,19 @@ def _of_forcing(cells: Group) -> Iterator[str]:
         yield (
             "the equations do not repeat with their forcing_period, so it is ignored where they "
             f"do not.{actual} Correct it in the model, or remove it."
+        )
+
+
+def _of_angles(cells: Group) -> Iterator[str]:
+    if not cells.model.periodic:
+        return
+    lone = Group(cells.model, cells.settings, None, _one_site(cells.values), cells.index)
+    probe = FieldProbe(*lone.start())
+    for name in (x for k, x in enumerate(cells.model.periodic) if probe.jumps_at_wrap(k).any()):
+        yield (
+            f"the equations do not repeat with the period of {name}, so they jump where it is "
+            f"wrapped. If that is not meant, remove {name} from [periodic]. Where they read a "
+            "difference of two angles, make that a variable."
         )
 
 
