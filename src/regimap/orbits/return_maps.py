@@ -19,7 +19,7 @@ from regimap.simulators.observers.returns import (
     ClosestStep,
     ClosestStrobe,
     Returns,
-    closest_returns,
+    Search,
 )
 from regimap.simulators.observers.tangents import monodromy
 from regimap.simulators.system import Duration, System
@@ -100,9 +100,9 @@ class Iterate(ReturnMap):
         return max_period
 
     def closest(self, batch: Batch, duration: Duration, may_stop: bool = False) -> Returns:
-        found = closest_returns(self.system, batch, duration, ClosestStep())
-        ones = np.ones(len(batch))
-        return replace(found, number=found.time, count=duration * ones, extent=ones)
+        search = Search(self.system, batch)
+        self.system.run(batch, duration, ClosestStep(), **search.arrays)
+        return search.of_steps(duration)
 
     def loops(self, batch: Batch, period: np.ndarray, rotation: np.ndarray) -> np.ndarray:
         return period
@@ -148,7 +148,9 @@ class Stroboscopic(_OfFlow):
     """A periodically forced flow, looked at once in each forcing period."""
 
     def closest(self, batch: Batch, duration: Duration, may_stop: bool = False) -> Returns:
-        found = closest_returns(self.system, batch, duration, ClosestStrobe(), may_stop)
+        search = Search(self.system, batch, may_stop)
+        self.system.run(batch, duration, ClosestStrobe(), **search.arrays)
+        found = search.of_section()
         time = found.number * self.forcing_period(batch)
         return replace(found, time=time, extent=np.ones(len(batch)))
 
@@ -170,9 +172,9 @@ class Poincare(_OfFlow):
 
     def closest(self, batch: Batch, duration: Duration, may_stop: bool = False) -> Returns:
         normal = self._normal(batch, self.system.vector_field(batch)[0])
-        return closest_returns(
-            self.system, batch, duration, ClosestCrossing(), may_stop, normal=normal
-        )
+        search = Search(self.system, batch, may_stop)
+        self.system.run(batch, duration, ClosestCrossing(), normal=normal, **search.arrays)
+        return search.of_section()
 
     def loops(self, batch: Batch, period: np.ndarray, rotation: np.ndarray) -> np.ndarray:
         return np.maximum(np.round(abs(rotation * period)), 1)

@@ -86,16 +86,6 @@ class Window(Evidence):
                 getattr(self._closest, key)[new] = values
         return self._closest
 
-    def returns_in_next(self, cells: np.ndarray) -> Returns:
-        """Return the closest returns of some cells in a whole window, less an angle's rounding."""
-        return_map, trial = return_map_of(self.system), self.batch[cells]
-        if return_map.every_step:  # Its search for cycles ends at `max_period`.
-            found = return_map.closest(trial, self.duration)
-        else:
-            found = self.returns(np.isin(np.arange(len(self.batch)), cells))[cells]
-        found.distance = np.maximum(found.distance - self.system.lost_digits(trial, found.time), 0)
-        return found
-
     def changes_range(self) -> np.ndarray:
         """Tell which variables had another range in the last block than in the one before.
 

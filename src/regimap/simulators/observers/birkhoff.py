@@ -10,6 +10,7 @@ from regimap.expressions.graph import Node
 from regimap.simulators.batch import Batch
 from regimap.simulators.kernels.elementary import fma
 from regimap.simulators.kernels.program import cell_row, row
+from regimap.simulators.observers.returns import ClosestStep, Search
 from regimap.simulators.observers.tangents import Growth
 from regimap.simulators.system import System, Updates
 
@@ -25,6 +26,8 @@ class Averages(NamedTuple):
 @dataclass(frozen=True)
 class _WeightedSums:
     """Adds up each variable, its square and a tangent's growth, under a smooth bump of weight."""
+
+    with_returns: bool
 
     def updates(self, system: System) -> Updates:
         equations, length = system.equations, system.step.length
@@ -44,18 +47,22 @@ class _WeightedSums:
                     z = Node("cos", x * (2 * math.pi / turn) + 1)
                 sum_, squares = fma(share, z, sum_), fma(share * z, z, squares)
             updates |= {row("sum", i): sum_, row("squares", i): squares}
-        return updates
+        return updates | (ClosestStep().updates(system) if self.with_returns else {})
 
 
 def weighted_averages(
-    system: System, batch: Batch, duration: float, centre: np.ndarray
+    system: System, batch: Batch, duration: float, centre: np.ndarray, search: Search | None
 ) -> Averages:
-    """Run on cells that carry a tangent vector, and return their averages."""
+    """Run on cells that carry a tangent vector, and return their averages.
+
+    A map's `search` for returns goes on in the same run.
+    """
     sum_, squares = np.zeros((2, *batch.x.shape))
     weight, rate, doublings = np.zeros((3, len(batch)))
     arrays = {"sum": sum_, "squares": squares, "weight": weight, "rate": rate, "centre": centre}
     arrays |= {"begin": batch.t.copy(), "length": np.full(len(batch), duration)}
-    system.run(batch, duration, _WeightedSums(), doublings=doublings, **arrays)
+    arrays |= search.arrays if search else {}
+    system.run(batch, duration, _WeightedSums(search is not None), doublings=doublings, **arrays)
     mean = sum_ / weight
     deviation = np.sqrt(np.maximum(squares / weight - mean * mean, 0))
     return Averages(mean, deviation, rate / weight * math.log(2))

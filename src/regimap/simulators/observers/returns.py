@@ -17,7 +17,7 @@ from regimap.simulators.guards.seams import unless
 from regimap.simulators.kernels.elementary import at_least, fma
 from regimap.simulators.kernels.program import cell_row, row
 from regimap.simulators.stepping.clock import FORCING, ROUNDING, STOP
-from regimap.simulators.system import Duration, Observer, System, Updates
+from regimap.simulators.system import Duration, System, Updates
 
 _BEST, _WHEN, _NUMBER, _COUNT, _EXTENT, _BEGIN, _ENOUGH = (cell_row("returns", i) for i in range(7))
 _T = cell_row("t")
@@ -43,23 +43,26 @@ class Returns:
         return cls(never[0], never[1], none[0], none[1], np.full(cells, np.inf))
 
 
-def closest_returns(
-    system: System,
-    batch: Batch,
-    duration: Duration,
-    observer: Observer,
-    may_stop: bool = False,
-    **arrays: np.ndarray,
-) -> Returns:
-    """Run on with one of the observers below. A flow `may_stop` at a return that none can beat."""
-    returns = np.zeros((7, len(batch)))
-    best, when, number, count, extent, begin, enough = returns
-    enough[:] = 2 * system.tolerances.rounding * may_stop
-    best[:], when[:], begin[:] = np.inf, batch.t, batch.t
-    arrays |= {"origin": batch.x.copy(), "inverse": 1 / system.error_scale(batch)}
-    arrays |= system.landmarks(batch)
-    system.run(batch, duration, observer, returns=returns, **arrays)
-    return Returns(when - begin, best, number, count, extent)
+class Search:
+    """The rows in which an observer below keeps the returns to the cells' present states."""
+
+    def __init__(self, system: System, batch: Batch, may_stop: bool = False) -> None:
+        """A flow `may_stop` at a return that no later one can beat."""
+        best, when, _, _, _, begin, enough = self._rows = np.zeros((7, len(batch)))
+        best[:], when[:], begin[:] = np.inf, batch.t, batch.t
+        enough[:] = 2 * system.tolerances.rounding * may_stop
+        self.arrays = {"origin": batch.x.copy(), "inverse": 1 / system.error_scale(batch)}
+        self.arrays |= {"returns": self._rows} | system.landmarks(batch)
+
+    def of_section(self) -> Returns:
+        """Return what `ClosestStrobe` or `ClosestCrossing` found."""
+        best, when, number, count, extent, begin, _ = self._rows
+        return Returns(when - begin, best, number, count, extent)
+
+    def of_steps(self, steps: Duration) -> Returns:
+        """Return what `ClosestStep` found in so many steps."""
+        found, ones = self.of_section(), np.ones(self._rows.shape[1])
+        return replace(found, number=found.time, count=steps * ones, extent=ones)
 
 
 @dataclass(frozen=True)
