@@ -1,15 +1,14 @@
 """Stores of the first release. Every later one must open, query, replay and resume them."""
 
 import json
-import platform
 import re
 import runpy
-import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
+from frozen import knows_its_function, unzipped
 
 import regimap as rm
 from regimap.catalogs.reading import sweep_of
@@ -48,18 +47,6 @@ def zipped(name):
     return FOLDER / f"{name}.zarr.zip"
 
 
-def unzipped(name, folder):
-    with zipfile.ZipFile(zipped(name)) as archive:
-        archive.extractall(folder)
-    return folder
-
-
-def knows_its_function(ds):
-    """An opaque function is known by its bytecode, which belongs to one version of Python."""
-    made_by = ds.attrs["environments"][0]["python"].split(".")
-    return "function" not in ds.attrs or made_by[:2] == [*platform.python_version_tuple()[:2]]
-
-
 def edit(store, change):
     root = json.loads((store / "zarr.json").read_text(encoding="utf-8"))
     change(root["attributes"])
@@ -76,7 +63,7 @@ def test_the_stores_are_as_they_were_made():
 
 @each
 def test_it_opens_whole(name, tmp_path):
-    plain = xr.open_zarr(unzipped(name, tmp_path)).load(scheduler="synchronous")
+    plain = xr.open_zarr(unzipped(zipped(name), tmp_path)).load(scheduler="synchronous")
     assert MADE["digests"](plain) == DIGESTS[name]["xarray"]
     if name == "partly_done":  # What the chunk that was cut short has left must not show.
         assert plain.period.values.tolist()[:4] == [1, 2, 4, 3]
@@ -100,7 +87,7 @@ def test_it_answers_a_query(name):
 def test_a_cell_replays_to_its_stored_end(name, sweeps):
     cell = rm.open(zipped(name)).isel(KNOWN[name][3])
     options = {"model": sweeps[name].model} if name == "opaque" else {}
-    if not knows_its_function(cell):
+    if not knows_its_function(cell.attrs):
         with pytest.raises(rm.InputError, match="function differs"):
             cell.regimap.trajectory(**options)
         return
@@ -114,10 +101,10 @@ def test_a_cell_replays_to_its_stored_end(name, sweeps):
 
 @each
 def test_its_sweep_is_known_again_whatever_the_hashes(name, sweeps, tmp_path):
-    store = unzipped(name, tmp_path)
+    store = unzipped(zipped(name), tmp_path)
     (store / "regime/regimap.json").unlink()  # Or the spare copy would undo the edit.
     edit(store, lambda attrs: attrs.update(identity={"as another release": "spells it"}))
-    if knows_its_function(rm.open(store)):
+    if knows_its_function(rm.open(store).attrs):
         assert Store(store).resumes(sweeps[name])
     with pytest.raises(rm.InputError, match="another sweep"):
         Store(store).resumes(sweeps["inherit" if name == "map" else "map"])
@@ -132,7 +119,7 @@ def test_an_axis_keeps_its_hash(name, sweeps):
 
 
 def test_a_partly_done_store_is_finished(sweeps, tmp_path):
-    ds = rm.run(sweeps["partly_done"], unzipped("partly_done", tmp_path))
+    ds = rm.run(sweeps["partly_done"], unzipped(zipped("partly_done"), tmp_path))
     assert ds.period.values.tolist() == [1, 2, 4, 3, 1, 2, 2, 1, 2]
 
 
@@ -147,7 +134,7 @@ def test_a_partly_done_store_is_finished(sweeps, tmp_path):
 )
 def test_a_store_that_the_first_release_left_unfinished(name, expected, tmp_path):
     sweep = runpy.run_path(str(FOLDER / "unfinished" / "make.py"))["sweeps"](tmp_path)[name]
-    store = unzipped(f"unfinished/{name}", tmp_path / "store")
+    store = unzipped(zipped(f"unfinished/{name}"), tmp_path / "store")
     before = rm.open(store).load(scheduler="synchronous")
     assert before.regime[0].all() and not before.regime[1].any()
     assert len(before.regimap.query("period == 1")) == before.regime[0].size
@@ -160,7 +147,7 @@ def test_a_store_that_the_first_release_left_unfinished(name, expected, tmp_path
 
 
 def test_a_store_resumes_without_the_outputs_that_came_later(sweeps, tmp_path):
-    store = unzipped("partly_done", tmp_path)
+    store = unzipped(zipped("partly_done"), tmp_path)
     (store / "regime/regimap.json").unlink()
     edit(store, lambda attrs: attrs["outputs"].remove("rotation"))
     assert rm.run(sweeps["partly_done"], store).period.values.min() == 1
@@ -169,7 +156,7 @@ def test_a_store_resumes_without_the_outputs_that_came_later(sweeps, tmp_path):
 
 @pytest.mark.parametrize("version", [2, "1.1"])
 def test_a_newer_format_is_refused_and_left_alone(sweeps, tmp_path, version):
-    store = unzipped("map", tmp_path)
+    store = unzipped(zipped("map"), tmp_path)
     edit(store, lambda attrs: attrs.update(regimap_format=version))
     before = (store / "zarr.json").read_bytes()
     for use in (
@@ -194,7 +181,7 @@ def test_a_copy_that_xarray_has_saved_is_finished(sweeps, tmp_path, empty_chunks
 
 
 def test_a_resume_names_the_codes_that_came_later(sweeps, tmp_path):
-    store = unzipped("partly_done", tmp_path)
+    store = unzipped(zipped("partly_done"), tmp_path)
     assert "drift" not in rm.open(store).reason.attrs["flag_meanings"]
     rm.run(sweeps["partly_done"], store)
     for ds in (rm.open(store), xr.open_zarr(store, consolidated=False)):

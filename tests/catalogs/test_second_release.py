@@ -4,16 +4,15 @@ What is computed again is compared within a tolerance, so that any CPU passes.
 """
 
 import json
-import platform
 import re
 import runpy
-import zipfile
 from math import e, log, pi
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
+from frozen import knows_its_function, unzipped
 
 import regimap as rm
 from regimap.catalogs.store import Store
@@ -64,21 +63,12 @@ def zipped(name):
     return FOLDER / f"{name}.zarr.zip"
 
 
-def unzipped(name, folder):
-    with zipfile.ZipFile(zipped(name)) as archive:
-        archive.extractall(folder)
-    return folder
-
-
 def stored(name):
     return rm.open(zipped(name)).load(scheduler="synchronous")
 
 
 def need_its_python(name):
-    """An opaque function is known by its bytecode, which belongs to one version of Python."""
-    attrs = Store(zipped(name)).attrs
-    made_by = attrs["environments"][0]["python"].split(".")[:2]
-    if "function" in attrs and made_by != [*platform.python_version_tuple()[:2]]:
+    if not knows_its_function(Store(zipped(name)).attrs):
         pytest.xfail("another version of Python made it")
 
 
@@ -103,7 +93,7 @@ def test_it_opens_whole_and_answers_a_query(name):
 @each
 def test_its_sweep_is_known_again(name, sweeps, tmp_path):
     need_its_python(name)
-    store = unzipped(name, tmp_path)
+    store = unzipped(zipped(name), tmp_path)
     assert Store(store).resumes(sweeps[name])
     assert Store(store).resumes(Store(store).sweep())
 
@@ -122,7 +112,7 @@ def test_a_cell_replays_to_its_stored_end(name, sweeps):
 @each_compiled
 def test_a_lost_chunk_is_computed_as_it_was(name, sweeps, tmp_path):
     need_its_python(name)
-    store, before = unzipped(name, tmp_path), stored(name)
+    store, before = unzipped(zipped(name), tmp_path), stored(name)
     for output in before.attrs["outputs"]:
         for file in (store / output).glob(f"c.{before.regime.size - 1}*"):
             file.unlink()

@@ -60,6 +60,17 @@ def test_the_errors_at_a_valve_make_no_period_of_their_own(leak, settings):
     assert set(zip(found["regime"], found["period"], strict=True)) == {("periodic", 1)}
 
 
+def test_the_errors_of_implicit_steps_at_a_valve_leave_a_cell_unresolved_at_worst():
+    grid = {"c": 1 - np.geomspace(1e-3, 1e-6, 100)}
+    valve = flow({"p": VALVE + "p"}, {"p": 0}, c=1)
+    found = outcome(valve, grid, max_time=8000, method="implicit")
+    decided = found["regime"] != "unresolved"
+    assert decided.mean() > 0.9
+    assert set(zip(found["regime"][decided], found["period"][decided], strict=True)) == {
+        ("periodic", 1)
+    }
+
+
 def test_a_delayed_kink_gets_the_decay_of_a_plain_loop():
     rate = "-x - g*max(delay(x, 2), 0) - min(delay(x, 2), 0)/2"
     found, x = outcome(flow({"x": rate}, {"x": 0.5}, g=3), {"g": [3]}), [0.5] * 201

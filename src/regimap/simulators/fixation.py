@@ -5,7 +5,8 @@ Every term that it turns to zero can go, which under selection is most of the wo
 the same, unless such a term is infinite or NaN: zero times that is then zero, and no fault.
 
 The leading tangent vector often comes to lie along the bound, and then does without that allele
-too. Whether the bound attracts is a separate test, in `regimes/checks/roundoff.py`.
+too, which can change an exponent's last digit. Whether the bound attracts is a separate test, in
+`regimes/checks/roundoff.py`.
 """
 
 import math
