@@ -189,3 +189,9 @@ def test_a_growing_sway_diverges_although_its_sine_stalls_the_tangent():
     """At this gain the linear part has the roots 1.0 +- 4.2i."""
     rates = {"x": "v", "v": "9.81*sin(x) - 25*delay(x, 0.2) - 4*delay(v, 0.2)"}
     check(flow(rates, {"x": 0.01, "v": 0}), {}, {"regime": "diverged"})
+
+
+def test_a_late_return_that_is_exact_by_luck_makes_no_long_period():
+    """An odd feedback has a cycle of four delays, which here also ends with the window."""
+    feedback = flow({"x": "-1.6*tanh(delay(x, 1))"}, {"x": 1e-9})
+    check(feedback, {}, {"regime": "periodic", "period": 1, "period_time": near(4, 1e-6)})

@@ -111,4 +111,19 @@ class Window(Evidence):
         span = return_map.search_span_after(self.duration, longest) * (
             not system.undeclared_forcing
         )
-        return return_map.closest(self.batch[among], span, may_stop=True)
+        found = return_map.closest(self.batch[among], span, may_stop=True)
+        late = (found.number > longest) & (found.distance < system.tolerances.converged)
+        if len(cells := np.flatnonzero(late)):
+            self._shorten(found, cells, self.batch[among][cells])
+        return found
+
+    def _shorten(self, found: Returns, cells: np.ndarray, trial: Batch) -> None:
+        """Take an early return that divides a late one, which can win by ending on a step."""
+        whole, number = found.time[cells], found.number[cells]
+        span = whole * (self.settings.max_period + 0.5) / number
+        early = return_map_of(self.system).closest(trial, span, may_stop=True)
+        times = number / early.number
+        divides = (times % 1 == 0) & (early.distance < self.system.tolerances.candidate)
+        divides &= abs(times * early.time - whole) < th.SHARE_OF_PERIOD * whole
+        found.time[cells[divides]] /= times[divides]
+        found.number[cells[divides]] = early.number[divides]
