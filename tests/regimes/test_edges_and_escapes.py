@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from known import check, flow, model, near, outcome
+from known import check, event, flow, model, near, outcome
 
 import regimap as rm
 
@@ -254,3 +254,11 @@ def test_an_infinite_slope_at_a_fixed_point_gives_an_infinite_exponent():
     found = outcome(root, {"x_0": [0, 0.5]})
     assert list(found["regime"]) == ["unstable", "fixed_point"]
     assert found["lyapunov"] == pytest.approx([np.inf, np.log(0.5)])
+
+
+def test_a_spiral_whose_event_stalls_at_the_largest_float_has_diverged():
+    idle = event('when = "y/2 > -0.15"', y="y")
+    spiral = flow({"x": "0.000243*(x - y)", "y": "0.000243*(x + y)"}, {"x": 1, "y": 0}, idle)
+    check(
+        spiral, {}, {"regime": "diverged"}, transient=2057613.1687242799, window=4115226.3374485597
+    )

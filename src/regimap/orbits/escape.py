@@ -53,6 +53,7 @@ def _grows_alone(system: System, batch: Batch) -> np.ndarray:
     steady = (gains[:3] > th.STEADY_GROWTH * gains[0]).all(0) & (gains[0] > 1)
     huge = sizes[3] > th.UNBOUNDED * np.where(initial > 0, initial, 1)
     goes_on = (gains[3] > th.STEADY_GROWTH * gains[0]) | (trial.fault == OVERFLOW)
+    goes_on |= np.isinf(th.ESCAPE_GROWTH * sizes[3])  # The steps' own sums overflow first.
     return np.asarray((steady & huge & goes_on).any(0))
 
 
