@@ -12,7 +12,7 @@ from collections.abc import Generator, Iterator
 from typing import TYPE_CHECKING, Any
 
 import cloudpickle
-from distributed import Future, KilledWorker, WorkerPlugin, get_worker
+from distributed import Future, KilledWorker, WorkerPlugin, get_worker, secede
 from distributed.scheduler import NoValidWorkerError, NoWorkerError
 from threadpoolctl import threadpool_limits
 
@@ -54,7 +54,7 @@ def _run_task(name: str, task: Task) -> Report | Exception:
         if plugin.job is None:
             plugin.worker_check.check()
             plugin.job = pickle.loads(plugin.pickled)
-        report: Report = plugin.job(task)
+        report: Report = plugin.job(task, before_writing=secede)  # The next chunk need not wait.
     except (StoreUnusable, UnfitWorker) as error:
         return error.with_traceback(None)  # if raised, Dask would compute the chunk again
     return report

@@ -7,7 +7,7 @@ must fit in a worker's memory. A block with a failed chunk waits for the next ru
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +27,7 @@ _BOX = 5
 class Grouping(Job):
     """A job whose `chunking` is that of the blocks, which hold whole parameter points."""
 
-    def __call__(self, task: Task) -> Report:
+    def __call__(self, task: Task, before_writing: Callable[[], None] = lambda: None) -> Report:
         store, region = self.store, self.chunking.region(task.index)
         if store is None:
             assert task.values is not None
@@ -45,6 +45,7 @@ class Grouping(Job):
         if (results["regime"] == Regime.pending).any():
             raise OSError(f"{store.name}: some of these cells are gone. Run its sweep again.")
         values = group_block(self.sweep, region, results)
+        before_writing()
         self.with_retries(lambda: store.write_block(task.index, values))
         return Report(Counts.of_points(values["n_attractors"]), schema.environment())
 

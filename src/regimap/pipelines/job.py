@@ -74,7 +74,8 @@ class Job:
         if (store.attrs["identity"], chunking) != (self.identity, self.chunking):
             raise OSError(f"{store.name} holds another sweep, as this worker sees it.")
 
-    def __call__(self, task: Task) -> Report:
+    def __call__(self, task: Task, before_writing: Callable[[], None] = lambda: None) -> Report:
+        """Settle a chunk. `before_writing` is told when only waiting for the store is left."""
         store = self.store
         if store is not None:
             self._check(store, self.with_retries(lambda: store.chunking))
@@ -93,6 +94,7 @@ class Job:
         counts.extinct = count_extinct(self.sweep, values.get)
         seconds = time.perf_counter() - began
         if store is not None:
+            before_writing()
             self.with_retries(lambda: store.write(task.index, values))
         return Report(
             counts,
