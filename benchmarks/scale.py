@@ -4,6 +4,7 @@ import os
 import subprocess
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -77,7 +78,8 @@ def _task_seconds(sweep: rm.Sweep, cluster: Local, count: int = 500) -> float:
     """Return the CPU time that the driver, scheduler included, spends on a task with no work."""
 
     class Idle(Job):
-        def __call__(self, task: Task) -> Report:
+        def __call__(self, task: Task, before_writing: Callable[[], None] = lambda: None) -> Report:
+            before_writing()
             return Report(Counts())
 
     job = Idle(sweep, Chunking((count,), (1,)), None, {})
