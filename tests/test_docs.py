@@ -142,7 +142,11 @@ def located(page, block):
         raise AssertionError(f"the example at {page.name}:{block.line} fails: {error}") from error
 
 
-@each_page
+@pytest.mark.parametrize(  # The gallery alone would take a tenth of `make test`.
+    "page",
+    [pytest.param(page, marks=[pytest.mark.site] * (page.stem == "gallery")) for page in PAGES],
+    ids=lambda page: str(page.relative_to(ROOT)),
+)
 @pytest.mark.usefixtures("small")
 def test_examples_work(page, capsys):
     names = {"rm": rm, "np": np, "xr": xr}
