@@ -243,9 +243,7 @@ SLOW_GROWTH = 0.01  # is positive by this share of its uncertainty, but not by a
 
 # Closed orbits on a kink
 
-BESIDE_KINK = (
-    1e-6  # of each variable's size: where the sides' linear parts rule, well above rounding
-)
+BESIDE_KINK = 1e-6  # of each variable's size: the sides' linear parts rule, well above rounding
 BENT = 1e-3  # of the slope: the least change of it that counts as a kink
 FIRST_LOOK, LOOKS_AT_APPROACH = 1e-4, 32  # of its age, and how often a cell's way there is seen
 PIECES_OF_BLOCK = 16  # after each of which a nearby orbit is put back at its distance,
