@@ -114,7 +114,7 @@ class Window(Evidence):
         found = return_map.closest(self.batch[among], span, may_stop=True)
         late = (found.number > longest) & (found.distance < system.tolerances.converged)
         if len(cells := np.flatnonzero(late)):
-            self._shorten(found, cells, self.batch[among][cells])
+            self._shorten(found, cells, self.batch[np.flatnonzero(among)[cells]])
         return found
 
     def _shorten(self, found: Returns, cells: np.ndarray, trial: Batch) -> None:

@@ -13,7 +13,7 @@ from regimap.expressions.graph import Node, Operand, as_node, where
 from regimap.simulators.kernels.elementary import at_least, at_most, fma, summand, usually
 
 _GAUSS = 0.5 - 12**-0.5, 0.5 + 12**-0.5
-_CUBIC_ERROR = 0.03  # at most, of the change of a series' slope
+CUBIC_ERROR = 0.03  # at most, of the change of the slope over a step
 # Chebyshev's quadrature has equal weights. With six points it is exact to the seventh degree.
 _CHEBYSHEV = tuple(
     0.5 + side * x
@@ -212,7 +212,7 @@ class Series(DenseOutput):
         return where(self.turns() & Node("eq", top, top), top, self.old)
 
     def extreme_beyond(self, low: Node, high: Node) -> Node:
-        reach = fma(self.old_slope - self.new_slope, _CUBIC_ERROR, self.rough().extreme())
+        reach = fma(self.old_slope - self.new_slope, CUBIC_ERROR, self.rough().extreme())
         record = self.turns() & ((reach < low) | (reach > high))
         return usually(~record, self.old, where(record, self.extreme(), self.old))
 

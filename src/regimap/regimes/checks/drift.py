@@ -55,7 +55,7 @@ def keeps_growing(window: Window) -> np.ndarray:
 
 
 def grows_for_ever(window: Window) -> np.ndarray:
-    """Tell which variables keep growing, at a site that no other outdoes, as in a slow beat."""
+    """Tell which variables keep growing at their largest site. Another site may be in a beat."""
     sizes = window.seen.sizes[-1, : window.system.size]
     return np.asarray(keeps_growing(window) & (sizes >= window.system.over_sites(sizes)))
 

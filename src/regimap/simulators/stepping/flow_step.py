@@ -78,11 +78,11 @@ class FlowStep:
         self._switches = Switches(equations, own, self._arrival, t, brief, turns_back=slides)
         if resets.levels:
             self._switches.refuse(resets.overshot(own))
-        if local_kinks(written) and not (original or slides):
-            for grazed, share in grazes(written, own, self._tolerance):
+        if not (original or slides) and (kinks := local_kinks(written)):
+            for grazed, share in grazes(written, kinks, own, self._tolerance):
                 self._switches.refuse(grazed, share)
             if not self.implicit:  # A stiff variable's slopes are mostly its trembling.
-                whole = with_error_of_kinks(written, whole)
+                whole = with_error_of_kinks(written, kinks, whole)
         self.control = StepControl(
             equations, whole, longest, own.length, stepper.order, self._switches, self._tolerance
         )
